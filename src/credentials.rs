@@ -1,6 +1,8 @@
 //! Secrets that are made up for a user, and the TOML that provisions them.
 
+use keyup_bodies::{KeyId, McpttId, Xpk};
 use keyup_client::Key;
+use keyup_media::FloorKey;
 use keyup_mikey::Purpose;
 use rand::Rng;
 use rand::distr::{Alphanumeric, SampleString};
@@ -24,6 +26,16 @@ impl Secret {
 
     pub(crate) fn key(&self) -> Key {
         Key::new(self.id, self.key.to_be_bytes(), self.rand.to_be_bytes())
+    }
+
+    /// What protects the XML bodies of `user` under this CSK.
+    pub(crate) fn xml(&self, user: &McpttId) -> Xpk {
+        Xpk::derive(KeyId::new(self.id), &self.key.to_be_bytes(), user.as_str())
+    }
+
+    /// What protects floor control under this CSK.
+    pub(crate) fn floor(&self) -> FloorKey {
+        FloorKey::from_csk(self.id, &self.key.to_be_bytes(), &self.rand.to_be_bytes())
     }
 
     /// The same keys as [`toml`](Self::toml) writes.

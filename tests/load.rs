@@ -133,3 +133,94 @@ fn file_is_not_written_over_another_or_with_public_keys_beyond_loopback() {
     load("udp://127.0.0.1:0", &format!("{write} --users 7")).fails_with("try --users 8");
     assert_eq!(fs::read_to_string(file).unwrap(), "domain = 'example.org'");
 }
+
+#[test]
+fn core_completes_more_calls_at_once_than_it_has_users() {
+    let users = "--core --no-protection --users 2";
+    let server = Server::start(users, |file| file);
+    let options = format!("{users} --calls 40 --rate 1000 --voice 0 --hold 200ms");
+    let report = report(server.load("udp", &options), 0);
+    assert_eq!(report["calls"]["completed"], 40);
+    assert_eq!(report["late_ms"]["count"], 40);
+}
+
+#[test]
+fn core_hears_every_frame_of_protected_emergency_calls_that_the_server_encrypts_again() {
+    let server = Server::start("--core --users 20", |file| file);
+    let options = "--core --first-user 10 --users 10 --calls 5 --voice 100ms --sdes --emergency";
+    let report = report(server.load("udp", options), 0);
+    assert_eq!(report["users"]["registered"], 10);
+    assert_eq!(report["grant_ms"]["count"], 5);
+    assert_eq!(report["frames"]["delivered"], 25);
+}
+
+#[test]
+fn core_keeps_its_schedule_with_a_server_that_never_answers() {
+    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let server = format!("udp://{}", silent.local_addr().unwrap());
+    let options = "--core --proxy --users 2 --calls 30 --rate 300 --voice 0 --timeout 300ms --json";
+    let report = report(load(&server, options), 1);
+    assert_eq!(
+        report["calls"]["failures"],
+        json!({ "no answer in time": 30 })
+    );
+    silent.set_nonblocking(true).unwrap();
+    let mut bytes = [0; 4096];
+    let invites = std::iter::from_fn(|| {
+        let length = silent.recv(&mut bytes).ok()?;
+        Some(bytes[..length].to_vec())
+    });
+    assert_eq!(invites.collect::<std::collections::BTreeSet<_>>().len(), 30);
+}
+
+#[test]
+fn core_names_the_cause_of_refusals_and_of_options_that_cannot_be_met() {
+    let users = "--core --no-protection --users 2";
+    let server = Server::start(users, |file| file.replace("\"private-call\", ", ""));
+    let refused = report(server.load("udp", &format!("{users} --calls 3")), 1);
+    assert_eq!(refused["calls"]["failures"], json!({ "403 Forbidden": 3 }));
+    for (transport, options, cause) in [
+        ("tcp", users, "--core speaks UDP alone"),
+        (
+            "udp",
+            "--core --calls 9000 --rate 9000",
+            "at most 4000 calls with voice",
+        ),
+        (
+            "udp",
+            "--users 200000",
+            "for more than 100000 users, add --core",
+        ),
+        (
+            "udp",
+            "--core --no-protection --first-user 2",
+            "registration of user2: 404",
+        ),
+    ] {
+        let output = server.load(transport, options).exits_with(1);
+        assert!(output.contains(cause), "{output}");
+    }
+}
+
+/// Sends every datagram back, as a proxy does with those of a core that calls itself.
+fn mirror() -> SocketAddr {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let (address, mut bytes) = (socket.local_addr().unwrap(), [0; 4096]);
+    std::thread::spawn(move || {
+        while let Ok((length, from)) = socket.recv_from(&mut bytes) {
+            socket.send_to(&bytes[..length], from).unwrap();
+        }
+    });
+    address
+}
+
+#[test]
+fn core_calls_and_talks_through_a_plain_proxy_and_times_an_echo() {
+    let options = "--core --proxy --calls 4 --voice 1s --timeout 60s --json --echo";
+    let server = format!("udp://{}", mirror());
+    let report = report(load(&server, &format!("{options} {}", mirror())), 0);
+    assert_eq!(report["calls"]["completed"], 4);
+    assert_eq!(report["frames"]["delivered"], 200);
+    assert_eq!(report["grant_ms"], Value::Null);
+    assert_eq!(report["echo_ms"]["count"], 4);
+}

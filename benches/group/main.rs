@@ -81,10 +81,13 @@ fn measure(load: &Load, options: &Options) -> Result<Sample> {
     let call = (silent.cpu - one_call.cpu) / f64::from(more_calls);
     let voice = spoken.cpu - one_call.cpu - call * f64::from(options.calls - 1);
     let report = spoken.report;
+    let times = report.setup_ms.zip(report.all_joined_ms);
+    let (answered, all_joined) =
+        times.ok_or("keyup load reported no call that everybody joined")?;
     Ok(Sample {
         members: load.members,
-        answered: report.setup_ms.p50,
-        all_joined: report.all_joined_ms.p50,
+        answered: answered.p50,
+        all_joined: all_joined.p50,
         granted: report.grant_ms.map_or(f64::NAN, |times| times.p50),
         heard: report.frames.delivered,
         due: report.frames.expected,

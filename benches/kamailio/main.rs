@@ -2,21 +2,16 @@
 //!
 //! docs/performance.md has the method.
 
-mod load;
 mod report;
 #[path = "../rig/mod.rs"]
 mod rig;
-mod server;
-mod sipp;
 
 use std::process::ExitCode;
 
 use clap::{Parser, value_parser};
 
-use load::{Load, LoadOptions};
 use report::Run;
-use rig::{Host, KeyupOptions, Placement, Result};
-use server::{Contender, Server};
+use rig::{Contender, Host, KeyupOptions, Load, LoadOptions, Placement, Result, Server};
 
 /// Runs keyup and Kamailio in turn under the same SIPp load, and prints the CPU per call of both.
 #[derive(Parser)]
@@ -61,7 +56,7 @@ fn compare(options: &Options) -> Result<Vec<String>> {
     for round in 1..=options.rounds {
         for &contender in &contenders {
             let server = Server::start(contender, &host, &load, &options.keyup)?;
-            let run = measure(round, &server, &host, &load)?;
+            let run = measure(round, &server, &host, (&load, options.load.duration))?;
             println!("{run}");
             runs.push(run);
         }
@@ -71,16 +66,21 @@ fn compare(options: &Options) -> Result<Vec<String>> {
     Ok(report::conclude(&runs))
 }
 
-fn measure(round: u32, server: &Server, host: &Host, load: &Load) -> Result<Run> {
+fn measure(
+    round: u32,
+    server: &Server,
+    host: &Host,
+    (load, duration): (&Load, u32),
+) -> Result<Run> {
     load.register(server)?;
-    let before = server.process.cpu()?;
-    let calls = load.call(server)?;
-    host.wait(server.contender.clean_up(), || Ok(false))?;
+    let before = server.process().cpu()?;
+    let calls = load.call(server, duration)?;
+    host.pause(server.contender.clean_up())?;
     Ok(Run {
         round,
         contender: server.contender,
         calls,
-        cpu: server.process.cpu()? - before,
-        peak_memory: server.peak_memory(host)?,
+        cpu: server.process().cpu()? - before,
+        peak_memory: server.peak_memory()?,
     })
 }

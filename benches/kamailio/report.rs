@@ -3,9 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::load::Calls;
-use crate::rig::{Cpu, median};
-use crate::server::Contender;
+use crate::rig::{Calls, Contender, Cpu, median};
 
 /// How many times cheaper than Kamailio keyup must be.
 const TARGET: f64 = 1.3;
@@ -60,8 +58,8 @@ impl fmt::Display for Run {
 
 /// Prints the medians and the ratios, and returns the targets that were missed.
 pub(crate) fn conclude(runs: &[Run]) -> Vec<String> {
-    let of = |contender| -> Vec<_> { runs.iter().filter(|r| r.contender == contender).collect() };
-    let (keyup, kamailio) = (of(Contender::Keyup), of(Contender::Kamailio));
+    let is_peer = |run: &&Run| run.contender == Contender::Kamailio;
+    let (kamailio, keyup): (Vec<_>, Vec<_>) = runs.iter().partition(is_peer);
     println!();
     for runs in [&keyup, &kamailio].into_iter().filter(|it| !it.is_empty()) {
         println!(

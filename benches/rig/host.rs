@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 use std::{fmt, fs, thread};
 
@@ -42,9 +42,7 @@ impl Host {
             let remedy = "--server-cpu and --load-cpu must be two different CPUs";
             return Err(format!("{remedy} of those available, {cpus:?}").into());
         }
-        let mut own = CpuSet::new();
-        own.set(load);
-        sched_setaffinity(None, &own)?;
+        pin(load)?;
 
         let interrupted = Arc::new(AtomicBool::new(false));
         for signal in [SIGINT, SIGTERM, SIGHUP] {
@@ -68,6 +66,11 @@ impl Host {
         let path = self.scratch().join(name);
         fs::write(&path, text)?;
         Ok(path)
+    }
+
+    /// Lets time pass. Ctrl-C is an error.
+    pub(crate) fn pause(&self, time: Duration) -> Result<()> {
+        self.wait(time, || Ok(false)).map(drop)
     }
 
     /// Polls until `done` or for `limit`, and says whether it was done. Ctrl-C is an error, so that
@@ -113,8 +116,34 @@ impl fmt::Display for Host {
     }
 }
 
-/// A UDP port on loopback that nobody has just now.
+/// The time that the hypervisor has withheld from this machine's CPUs so far.
+pub(crate) fn stolen() -> Result<Duration> {
+    const STEAL: usize = 8;
+    let text = fs::read_to_string("/proc/stat")?;
+    let ticks: u64 = text.split_whitespace().nth(STEAL).unwrap_or("0").parse()?;
+    Ok(Duration::from_millis(
+        ticks * 1000 / rustix::param::clock_ticks_per_second(),
+    ))
+}
+
+/// Moves the calling thread to `cpu`.
+pub(crate) fn pin(cpu: usize) -> std::io::Result<()> {
+    let mut own = CpuSet::new();
+    own.set(cpu);
+    Ok(sched_setaffinity(None, &own)?)
+}
+
+/// A UDP port on loopback that nobody has just now, and that has not been returned lately. It lies below
+/// keyup's automatic media ports and those that Linux hands out, so neither takes it meanwhile.
 pub(crate) fn free_port() -> Result<u16> {
-    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
-    Ok(socket.local_addr()?.port())
+    const FIRST: u16 = 6000;
+    const COUNT: u16 = 1000;
+    // SIPp also takes the port two above its media port.
+    const STEP: u16 = 4;
+    static NEXT: AtomicU16 = AtomicU16::new(0);
+    let mut ports = (0..COUNT).map(|_| FIRST + NEXT.fetch_add(1, Ordering::Relaxed) % COUNT * STEP);
+    let is_free = |&port: &u16| UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
+    ports
+        .find(is_free)
+        .ok_or_else(|| format!("no UDP port from {FIRST} on is free").into())
 }

@@ -2,17 +2,27 @@
 
 #![allow(dead_code, unused_imports, reason = "each benchmark uses a part")]
 
+mod contender;
+mod generator;
 mod host;
+mod kamailio;
 mod keyup;
 mod process;
+mod scenarios;
+mod sealed;
+mod sipp;
 mod usage;
 
 use std::error::Error;
 use std::process::ExitCode;
 
-pub(crate) use host::{Host, Placement, free_port};
-pub(crate) use keyup::KeyupOptions;
+pub(crate) use contender::{Contender, Server};
+pub(crate) use generator::{Generator, Report};
+pub(crate) use host::{Host, Placement, free_port, pin, stolen};
+pub(crate) use kamailio::Kamailio;
+pub(crate) use keyup::{Keyup, KeyupOptions, Launch};
 pub(crate) use process::{Process, tool};
+pub(crate) use scenarios::{Calls, Load, LoadOptions};
 pub(crate) use usage::Cpu;
 
 pub(crate) type Result<T> = std::result::Result<T, Box<dyn Error>>;

@@ -1,6 +1,6 @@
 //! A child that is pinned to a CPU and never outlives the benchmark.
 
-use std::fs::{self, File};
+use std::fs;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, kill_process_group};
+use tempfile::{NamedTempFile, TempPath};
 
 use super::{Cpu, Host, Result, usage};
 
-const START_LIMIT: Duration = Duration::from_secs(60);
+const START_LIMIT: Duration = Duration::from_secs(300);
 const STOP_LIMIT: Duration = Duration::from_secs(5);
 const LOG_LINES: usize = 12;
 
@@ -29,7 +30,7 @@ pub(crate) fn tool(name: &str, package: &str) -> Result<PathBuf> {
 pub(crate) struct Process {
     name: String,
     child: Child,
-    log: PathBuf,
+    log: TempPath,
 }
 
 impl Process {
@@ -37,18 +38,17 @@ impl Process {
     pub(crate) fn start<'a>(
         host: &Host,
         name: &str,
-        cpu: usize,
+        cpus: impl ToString,
         program: &Path,
         arguments: impl IntoIterator<Item = &'a str>,
     ) -> Result<Self> {
-        let log = host.scratch().join(format!("{name}.log"));
-        let output = File::create(&log)?;
+        let (output, log) = NamedTempFile::new_in(host.scratch())?.into_parts();
         // Both wrappers replace themselves with the next, so the child's id is the program's. The
         // first has the kernel end it even if the benchmark is killed outright.
         let child = Command::new(tool("setpriv", "util-linux")?)
             .args(["--pdeathsig", "TERM"])
             .arg(tool("taskset", "util-linux")?)
-            .args(["--cpu-list", &cpu.to_string()])
+            .args(["--cpu-list", &cpus.to_string()])
             .arg(program)
             .args(arguments)
             .current_dir(host.scratch())
@@ -72,6 +72,20 @@ impl Process {
             return self.fail(&format!("did not listen on port {port}"));
         }
         Ok(())
+    }
+
+    /// Waits until its output holds `text`.
+    pub(crate) fn await_output(&self, host: &Host, text: &str) -> Result<()> {
+        let has_written = || self.check().map(|()| self.output().contains(text));
+        match host.wait(START_LIMIT, has_written)? {
+            true => Ok(()),
+            false => self.fail(&format!("did not write {text:?}")),
+        }
+    }
+
+    /// Ends it with no chance to take leave.
+    pub(crate) fn kill(self) {
+        let _ = kill_process(self.id(), Signal::KILL);
     }
 
     /// Leaves it unreaped, so that its id cannot pass to a stranger before it is signalled.
@@ -119,7 +133,12 @@ impl Process {
 
     /// The most bytes that its first process has had resident.
     pub(crate) fn peak_resident(&self) -> Result<u64> {
-        usage::peak_resident(self.id())
+        usage::memory(self.id(), "VmHWM:")
+    }
+
+    /// The bytes that its first process has resident now, apart from files.
+    pub(crate) fn resident(&self) -> Result<u64> {
+        usage::memory(self.id(), "RssAnon:")
     }
 
     fn id(&self) -> Pid {

@@ -82,12 +82,12 @@ pub(super) fn run_time(process: Pid) -> Result<Duration> {
     Ok(Duration::from_nanos(nanoseconds))
 }
 
-/// The most bytes that a process has had resident.
-pub(super) fn peak_resident(process: Pid) -> Result<u64> {
+/// One of the sizes in proc_pid_status(5), in bytes.
+pub(super) fn memory(process: Pid, name: &str) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{}/status", process.as_raw_pid()))?;
     let kibibytes = status
         .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"))
-        .ok_or("the kernel does not report the peak of resident memory")?;
+        .find_map(|line| line.strip_prefix(name)?.strip_suffix("kB"))
+        .ok_or("the kernel does not report resident memory")?;
     Ok(kibibytes.trim().parse::<u64>()? << 10)
 }

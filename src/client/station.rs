@@ -1,6 +1,5 @@
 //! Radios on a real loop with real sockets, and the code that operates them.
 
-use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::mpsc;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -29,6 +28,8 @@ pub(crate) struct Site {
     pub(crate) psi: PublicIdentity,
     /// None stands for the address by which this host routes to the server.
     pub(crate) local: Option<IpAddr>,
+    /// That of SIP. With 0 it is a free one.
+    pub(crate) port: u16,
     pub(crate) backend: Backend,
     pub(crate) cpu: Option<usize>,
     /// The pairs of media sockets that all calls share.
@@ -45,6 +46,7 @@ impl Site {
             server_name: None,
             psi,
             local: None,
+            port: 0,
             backend: Backend::Auto,
             cpu: None,
             pairs: 8,
@@ -56,16 +58,15 @@ impl Site {
         crate::Listener::new(self.transport, self.server).to_string()
     }
 
-    fn bind(&self) -> Outcome<Vec<Socket>> {
-        let routed = || {
-            route_to(self.server)
-                .map_err(|cause| format!("this host has no way to {}: {cause}", self.server))
-        };
+    /// The socket for SIP, and then the pairs for voice and floor control.
+    pub(crate) fn bind(&self) -> Outcome<Vec<Socket>> {
+        let routed = || route_to(self.server);
         let free_port = SocketAddr::new(self.local.map_or_else(routed, Ok)?, 0);
+        let own_port = SocketAddr::new(free_port.ip(), self.port);
         let sip = match self.transport {
-            Transport::Udp => Socket::udp(free_port, BufferClass::Signalling),
-            Transport::Tls => Socket::tls_listener(free_port),
-            _ => Socket::tcp_listener(free_port),
+            Transport::Udp => Socket::udp(own_port, BufferClass::Signalling),
+            Transport::Tls => Socket::tls_listener(own_port),
+            _ => Socket::tcp_listener(own_port),
         };
         let media = (0..2 * self.pairs).map(|_| Socket::udp(free_port, BufferClass::Media));
         Ok([sip].into_iter().chain(media).collect::<Result<_, _>>()?)
@@ -73,14 +74,16 @@ impl Site {
 }
 
 /// Connecting a UDP socket sends nothing, and makes the kernel choose a source address.
-fn route_to(server: SocketAddr) -> io::Result<IpAddr> {
+fn route_to(server: SocketAddr) -> Result<IpAddr, String> {
     let any = match server {
         SocketAddr::V4(_) => IpAddr::from(Ipv4Addr::UNSPECIFIED),
         SocketAddr::V6(_) => IpAddr::from(Ipv6Addr::UNSPECIFIED),
     };
-    let probe = UdpSocket::bind((any, 0))?;
-    probe.connect(server)?;
-    Ok(probe.local_addr()?.ip())
+    let source = UdpSocket::bind((any, 0)).and_then(|probe| {
+        probe.connect(server)?;
+        Ok(probe.local_addr()?.ip())
+    });
+    source.map_err(|cause| format!("this host has no way to {server}: {cause}"))
 }
 
 /// Takes the radios' events. It runs on their loop, so it must not block.

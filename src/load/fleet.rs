@@ -18,12 +18,19 @@ use crate::credentials::{self, Credentials};
 
 pub(super) const BANNER: &str = "# Written by `keyup load --write-config`.";
 
-const DOMAIN: &str = "load.example.org";
+pub(super) const DOMAIN: &str = "load.example.org";
+
+/// What stands before a user's number in its public identity.
+pub(super) const RADIO: &str = "radio";
 
 /// Anybody can derive the keys from it, so it serves on loopback only.
 const PUBLIC_SECRET: &str = "keyup load";
 
+const CORE_RIGHTS: &str =
+    r#"allow = ["private-call", "manual-commencement", "emergency-private-call"]"#;
+
 const DEFAULT_USERS: u32 = 100;
+const MAX_RADIOS: u32 = 100_000;
 
 /// The text from which all passwords and keys follow. `Debug` does not show it.
 #[derive(Clone)]
@@ -48,6 +55,10 @@ pub(super) struct Fleet {
     pub(super) in_groups: bool,
     pub(super) protected: bool,
     pub(super) digest: bool,
+    /// Whether the users are behind a SIP core, which the generator plays.
+    behind_core: bool,
+    /// The number in the name of the first user.
+    first: usize,
     secret: hmac::Key,
 }
 
@@ -59,12 +70,27 @@ impl Fleet {
             let whole = users.next_multiple_of(size);
             return Err(format!("each call takes {size} users; try --users {whole}").into());
         }
+        let (core, first) = (args.core.core, args.core.first_user);
+        if users > MAX_RADIOS && !core {
+            return Err(format!("for more than {MAX_RADIOS} users, add --core").into());
+        }
+        if args.calls() == 0 && !core {
+            return Err("radios leave no registration behind, so --calls 0 needs --core".into());
+        }
+        let digest = !args.no_digest && !core;
         let on_loopback = args.server.1.ip().is_loopback();
-        if args.no_digest && args.write_config.is_some() && !on_loopback {
-            let remedy = "write the file without it, and add this host to `sip.trusted`";
-            return Err(
-                format!("--no-digest needs a server that trusts the load; {remedy}").into(),
-            );
+        if !digest && args.write_config.is_some() && !on_loopback {
+            let (flag, remedy) = match core {
+                true => (
+                    "--core",
+                    "write the file for loopback, then change `sip.listen` and `sip.trusted`",
+                ),
+                false => (
+                    "--no-digest",
+                    "write the file without it, and add this host to `sip.trusted`",
+                ),
+            };
+            return Err(format!("{flag} needs a server that trusts the load; {remedy}").into());
         }
         let secret = match &args.secret {
             Some(Secret(text)) if !text.is_empty() => text,
@@ -81,8 +107,10 @@ impl Fleet {
             teams: (users / size) as usize,
             team_size: size as usize,
             in_groups: args.group_size.is_some(),
-            protected: !args.no_protection,
-            digest: !args.no_digest,
+            protected: !args.no_protection && !args.core.proxy,
+            digest,
+            behind_core: core,
+            first: first as usize,
             secret: hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()),
         })
     }
@@ -92,7 +120,8 @@ impl Fleet {
     }
 
     pub(super) fn members(&self, team: usize) -> Range<usize> {
-        team * self.team_size..(team + 1) * self.team_size
+        let start = self.first + team * self.team_size;
+        start..start + self.team_size
     }
 
     pub(super) fn psi(&self) -> PublicIdentity {
@@ -104,7 +133,7 @@ impl Fleet {
         if self.in_groups {
             return Dial::group(identity(self.group(team)));
         }
-        let callee: McpttId = identity(user(self.members(team).start + 1));
+        let callee = mcptt_id(self.members(team).start + 1);
         Dial::private(callee).commencement(Commencement::Automatic)
     }
 
@@ -123,12 +152,16 @@ impl Fleet {
         credentials::Secret::new(purpose, part("id") as u32, part("key"), part("rand"))
     }
 
+    pub(super) fn csk(&self, n: usize) -> credentials::Secret {
+        self.key(Purpose::Csk, n)
+    }
+
     fn credentials(&self, n: usize) -> Credentials {
         Credentials {
             id: uri(user(n)),
-            public_identity: uri(format_args!("radio{n}")),
+            public_identity: uri(format_args!("{RADIO}{n}")),
             password: format!("{:032x}", self.derive("password", n)),
-            csk: self.key(Purpose::Csk, n),
+            csk: self.csk(n),
         }
     }
 
@@ -161,21 +194,25 @@ impl Fleet {
     pub(super) fn server_file(&self, address: SocketAddr) -> String {
         let protected = self.protected;
         let trusted = (!self.digest).then(|| format!("trusted = [\"{}\"]\n", address.ip()));
+        // The generator's core has no TCP.
+        let by_udp = (self.behind_core).then_some("max_datagram = 65000\n");
         let mut text = format!(
             "{BANNER}\n\
              domain = \"{DOMAIN}\"\n\
              data_dir = \"load-state\"\n\n\
-             [sip]\nlisten = [\"udp://{address}\", \"tcp://{address}\"]\n{}\n\
+             [sip]\nlisten = [\"udp://{address}\", \"tcp://{address}\"]\n{}{}\n\
              [media]\nports = \"auto\"\n\n\
              [protection]\n\
              confidentiality = {protected}\nintegrity = {protected}\nfloor_control = {protected}\n\n\
              [floor]\nt2_stop_talking = \"2h\"\nt4_inactivity = \"2h\"\n",
-            trusted.unwrap_or_default()
+            trusted.unwrap_or_default(),
+            by_udp.unwrap_or_default(),
         );
         for team in 0..self.teams {
             let group = uri(self.group(team));
             let rights = match self.in_groups {
                 true => format!("implicit_affiliations = [{group:?}]"),
+                false if self.behind_core => CORE_RIGHTS.into(),
                 false => r#"allow = ["private-call", "automatic-commencement"]"#.into(),
             };
             for n in self.members(team) {
@@ -191,6 +228,10 @@ impl Fleet {
         }
         text
     }
+}
+
+pub(super) fn mcptt_id(n: usize) -> McpttId {
+    identity(user(n))
 }
 
 fn user(n: usize) -> String {

@@ -1,10 +1,9 @@
 //! `keyup load`: registers users, makes calls at a rate, and reports how the server did.
 
-mod call;
-mod driver;
 mod fleet;
+mod radios;
 mod report;
-mod roll;
+mod sip_core;
 
 use std::fs::OpenOptions;
 use std::io::{self, Write};
@@ -16,25 +15,28 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use keyup_client::Transport;
+use keyup_client::amr::Frame;
 use keyup_reactor::Backend;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use self::driver::Driver;
 use self::fleet::Fleet;
-use self::report::Report;
-use crate::client::station::{Site, Station};
+use self::report::{Generator, Report, Tally};
 use crate::{Outcome, args, signals};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
 
-/// A pair of media sockets carries as many calls as the server has pairs of ports, which is 16 or
-/// more unless its range is narrow.
-const CALLS_PER_PAIR: usize = 8;
+const MAX_USERS: i64 = 10_000_000;
+const DEFAULT_CALLS: u32 = 100;
+const DEFAULT_GROUP_CALLS: u32 = 3;
 
-/// Up to so many radios, each has a pair to itself.
-const PRIVATE_PAIRS: usize = 128;
+/// A generator that is behind still reads its sockets between so many calls.
+const CALLS_PER_TURN: usize = 16;
 
-const MAX_USERS: i64 = 100_000;
+/// How long after the last frame was sent one that is missing counts as lost.
+const STRAGGLERS: Duration = Duration::from_secs(3);
+
+const WRONG_FILE: &str =
+    "does the server run the file that --write-config writes for these options?";
 
 /// The command line.
 #[derive(Debug, clap::Args)]
@@ -53,7 +55,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
 
-    /// How many users register. Each is in one call at a time [default: 100, or one group]
+    /// How many users register. Without --core, each is in one call at a time [default: 100, or one group]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=MAX_USERS), help_heading = "Users")]
     users: Option<u32>,
     /// Make group calls with this many members, the caller included, instead of private calls
@@ -70,7 +72,7 @@ pub struct Args {
     secret: Option<fleet::Secret>,
 
     /// How many calls to make [default: 100, or 3 group calls]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..), help_heading = "Calls")]
+    #[arg(long, value_name = "N", help_heading = "Calls")]
     calls: Option<u32>,
     /// How many calls start each second, if enough users are free
     #[arg(long, value_name = "N", default_value_t = 20.0, value_parser = rate, help_heading = "Calls")]
@@ -88,12 +90,32 @@ pub struct Args {
     #[arg(long, value_name = "TIME", default_value = "10m", value_parser = args::duration, help_heading = "Calls")]
     time_limit: Duration,
 
+    #[command(flatten)]
+    core: sip_core::Args,
+
     /// The generator's I/O back end
     #[arg(long, default_value = "auto", value_parser = args::backend(), help_heading = "Generator")]
     io: Backend,
     /// Pin the generator's loop to this CPU
     #[arg(long, value_name = "N", help_heading = "Generator")]
     cpu: Option<usize>,
+}
+
+impl Args {
+    fn calls(&self) -> u32 {
+        let usual = self
+            .group_size
+            .map_or(DEFAULT_CALLS, |_| DEFAULT_GROUP_CALLS);
+        self.calls.unwrap_or(usual)
+    }
+
+    fn script(&self) -> Script {
+        Script {
+            frames: self.voice.as_nanos().div_ceil(Frame::DURATION.as_nanos()) as u32,
+            hold: self.hold,
+            timeout: self.timeout,
+        }
+    }
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {
@@ -117,6 +139,50 @@ enum Wake {
     Signal,
 }
 
+/// What every call does.
+#[derive(Clone, Copy, Debug)]
+struct Script {
+    frames: u32,
+    hold: Duration,
+    timeout: Duration,
+}
+
+/// A load that is under way on a loop of its own.
+trait Run {
+    fn progress(&self) -> Outcome<Progress>;
+
+    /// Ends the calls that are up, and starts no more.
+    fn interrupt(&self) -> Outcome;
+
+    /// Stops the loop.
+    fn finish(self: Box<Self>) -> Outcome<(Tally, Generator)>;
+}
+
+/// How far a run has got.
+struct Progress {
+    phase: &'static str,
+    done: u64,
+    total: u64,
+    remark: String,
+}
+
+impl Progress {
+    /// That of a `roll` call of the users, with its name, or else that of the calls.
+    fn new(roll: Option<(&'static str, usize, usize)>, up: usize, tally: &Tally) -> Self {
+        let failed = tally.failed();
+        let (phase, done, total) = match roll {
+            Some((phase, done, total)) => (phase, done as u64, total as u64),
+            None => ("calls", tally.completed + failed, tally.planned.into()),
+        };
+        Self {
+            phase,
+            done,
+            total,
+            remark: format!("{up} calls up, {failed} failed"),
+        }
+    }
+}
+
 /// Runs the command.
 pub fn run(args: Args) -> Outcome {
     let fleet = Fleet::new(&args)?;
@@ -127,24 +193,17 @@ pub fn run(args: Args) -> Outcome {
         return Err("port 0 is only for --write-config; give the port that the server logs".into());
     }
     keyup_reactor::raise_descriptor_limit()?;
-    let mut site = Site::new(args.server, fleet.psi());
-    (site.backend, site.cpu) = (args.io, args.cpu);
-    site.pairs = (fleet.users().min(PRIVATE_PAIRS)).max(fleet.users().div_ceil(CALLS_PER_PAIR));
-
     let (wake, woken) = mpsc::channel();
     signals::forward(&[SIGINT, SIGTERM], wake.clone(), |_| Wake::Signal)?;
-    let driver = Driver::new(&args, &fleet, wake);
-    let station = Station::start(&site, fleet.radios(), driver)?;
-    follow(&station, &woken)?;
-
-    let retransmissions =
-        station.with(|_, desk| desk.client.sip_counters().retransmissions_sent)?;
-    let generator = report::Generator {
-        io: station.backend().to_string(),
-        retransmissions,
-        kernel_drops: station.kernel_drops(),
+    let run = match args.core.core {
+        true => sip_core::start(&args, &fleet, wake)?,
+        false => radios::start(&args, &fleet, wake)?,
     };
-    let report = Report::new(&site, &fleet, station.stop().into_tally(), generator);
+    follow(&*run, &woken)?;
+
+    let (tally, generator) = run.finish()?;
+    let server = crate::Listener::new(args.server.0, args.server.1);
+    let report = Report::new(server.to_string(), &fleet, tally, generator);
     match args.json {
         true => writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?,
         false => write!(io::stdout(), "{report}")?,
@@ -176,7 +235,7 @@ fn write_config(file: &Path, text: &str) -> Outcome {
 }
 
 /// Shows the progress until the run is over. A first signal winds it down, a second ends it.
-fn follow(station: &Station<Driver>, woken: &Receiver<Wake>) -> Outcome {
+fn follow(run: &dyn Run, woken: &Receiver<Wake>) -> Outcome {
     // It draws only on a terminal.
     let bar = ProgressBar::no_length();
     bar.set_style(ProgressStyle::with_template(
@@ -187,11 +246,11 @@ fn follow(station: &Station<Driver>, woken: &Receiver<Wake>) -> Outcome {
         match woken.recv_timeout(PROGRESS_INTERVAL) {
             Ok(Wake::Signal) if !signalled => {
                 signalled = true;
-                station.with(|driver, desk| driver.interrupt(desk))?;
+                run.interrupt()?;
             }
             Ok(_) | Err(RecvTimeoutError::Disconnected) => break,
             Err(RecvTimeoutError::Timeout) => {
-                let progress = station.with(|driver, _| driver.progress())?;
+                let progress = run.progress()?;
                 bar.set_prefix(progress.phase);
                 bar.set_length(progress.total);
                 bar.set_message(progress.remark);

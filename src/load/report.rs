@@ -5,11 +5,11 @@ use std::fmt;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
+use keyup_reactor::Time;
 use serde::Serialize;
 
 use super::fleet::Fleet;
 use crate::Outcome;
-use crate::client::station::Site;
 
 /// Times from a microsecond to two hours, to three significant digits.
 pub(super) struct Times(Histogram<u64>);
@@ -51,6 +51,9 @@ pub(super) struct Tally {
     pub(super) setup: Times,
     pub(super) all_joined: Times,
     pub(super) grant: Times,
+    pub(super) echo: Times,
+    /// How long after they were due calls started.
+    late: Times,
     frames: Frames,
     pub(super) stray_frames: u64,
     /// Why the run stopped before its last call.
@@ -72,13 +75,37 @@ impl Tally {
             setup: Times::new(),
             all_joined: Times::new(),
             grant: Times::new(),
+            echo: Times::new(),
+            late: Times::new(),
             frames: Frames::default(),
             stray_frames: 0,
             halted: None,
         }
     }
 
+    /// How long after the first call the next is due, if there is one to come.
+    pub(super) fn next_start(&self) -> Option<Duration> {
+        let has_more = self.started < self.planned && self.halted.is_none();
+        has_more.then(|| Duration::from_secs_f64(f64::from(self.started) / self.rate))
+    }
+
+    /// Starts no more calls. The first cause is the one that counts.
+    pub(super) fn halt(&mut self, cause: String) {
+        self.halted.get_or_insert(cause);
+    }
+
+    /// Halts at the time `limit`, and returns that while it matters.
+    pub(super) fn heed(&mut self, limit: Time, now: Time) -> Option<Time> {
+        self.next_start()?;
+        if now >= limit {
+            self.halt("the time limit was reached; raise --time-limit".into());
+        }
+        (now < limit).then_some(limit)
+    }
+
+    /// Books a call that starts `at` so long after the first.
     pub(super) fn start(&mut self, at: Duration) {
+        (self.late).record(at.saturating_sub(self.next_start().unwrap_or(at)));
         (self.started, self.last_start) = (self.started + 1, at);
     }
 
@@ -162,12 +189,14 @@ pub(super) struct Report {
     setup_ms: Option<Summary>,
     all_joined_ms: Option<Summary>,
     grant_ms: Option<Summary>,
+    echo_ms: Option<Summary>,
+    late_ms: Option<Summary>,
     frames: Frames,
     generator: Generator,
 }
 
 impl Report {
-    pub(super) fn new(site: &Site, fleet: &Fleet, tally: Tally, generator: Generator) -> Self {
+    pub(super) fn new(server: String, fleet: &Fleet, tally: Tally, generator: Generator) -> Self {
         let (failed, lost, stray) = (tally.failed(), tally.frames.lost, tally.stray_frames);
         let problems = [
             tally.halted,
@@ -184,7 +213,7 @@ impl Report {
         Self {
             ok: error.is_none(),
             error,
-            server: site.url(),
+            server,
             group_size: fleet.in_groups.then_some(fleet.team_size),
             protection: fleet.protected,
             digest: fleet.digest,
@@ -206,6 +235,8 @@ impl Report {
             setup_ms: tally.setup.summary(),
             all_joined_ms: tally.all_joined.summary(),
             grant_ms: tally.grant.summary(),
+            echo_ms: tally.echo.summary(),
+            late_ms: tally.late.summary(),
             frames: Frames {
                 stray,
                 ..tally.frames
@@ -256,9 +287,11 @@ impl Report {
             ("Set-up", &self.setup_ms),
             ("Last member joined", &self.all_joined_ms),
             ("Time to grant", &self.grant_ms),
+            ("Echo", &self.echo_ms),
+            ("Calls started late by", &self.late_ms),
         ];
         let headings = ["min", "p50", "p90", "p99", "max"].map(|name| format!("{name:>10}"));
-        writeln!(f, "\n{:20}{}", "Milliseconds", headings.concat())?;
+        writeln!(f, "\n{:22}{}", "Milliseconds", headings.concat())?;
         for (name, summary) in rows {
             if let Some(Summary {
                 min,
@@ -270,7 +303,7 @@ impl Report {
             }) = summary
             {
                 let cells = [min, p50, p90, p99, max].map(|value| format!("{value:10.2}"));
-                writeln!(f, "{name:20}{}", cells.concat())?;
+                writeln!(f, "{name:22}{}", cells.concat())?;
             }
         }
         Ok(())

@@ -3,8 +3,9 @@
 use std::fmt;
 
 use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use aws_lc_rs::hmac;
+use hmac::{Hmac, Mac};
 use rand::CryptoRng;
+use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::xml::Element;
@@ -76,22 +77,19 @@ pub enum DecryptError {
 /// Derive it once and keep it. The keys are wiped when it is dropped.
 pub struct Xpk {
     id: KeyId,
-    cipher: LessSafeKey,
-    signer: hmac::Key,
+    // Expanded, the two would take 2 kB for each user, and longer to fetch from memory than to expand.
+    encryption: Zeroizing<[u8; 16]>,
+    signing: Zeroizing<[u8; 16]>,
 }
 
 impl Xpk {
     /// Derives the keys from `key`. `identity` is the client's MCPTT ID for a CSK, and the
     /// sender's public service identity for an SPK; both ends must spell it alike.
     pub fn derive(id: KeyId, key: &[u8; 16], identity: &str) -> Self {
-        let master = hmac::Key::new(hmac::HMAC_SHA256, key);
-        let encryption = kdf(&master, FC_CONFIDENTIALITY, identity, id);
-        let signing = kdf(&master, FC_INTEGRITY, identity, id);
-        let cipher = UnboundKey::new(&AES_128_GCM, &*encryption).expect("the key has 128 bits");
         Self {
             id,
-            cipher: LessSafeKey::new(cipher),
-            signer: hmac::Key::new(hmac::HMAC_SHA256, &*signing),
+            encryption: kdf(key, FC_CONFIDENTIALITY, identity, id),
+            signing: kdf(key, FC_INTEGRITY, identity, id),
         }
     }
 
@@ -100,8 +98,14 @@ impl Xpk {
         self.id
     }
 
-    pub(crate) fn signer(&self) -> &hmac::Key {
-        &self.signer
+    /// The HMAC of `text`, to be finished or verified.
+    pub(crate) fn mac(&self, text: &[u8]) -> Hmac<Sha256> {
+        hmac(&self.signing).chain_update(text)
+    }
+
+    fn cipher(&self) -> LessSafeKey {
+        let key = UnboundKey::new(&AES_128_GCM, &*self.encryption);
+        LessSafeKey::new(key.expect("the key has 128 bits"))
     }
 
     pub(crate) fn write_id(&self, engine: &base64::engine::GeneralPurpose, out: &mut Vec<u8>) {
@@ -119,7 +123,7 @@ impl Xpk {
         rng.fill_bytes(&mut iv);
         let nonce = Nonce::assume_unique_for_key(iv);
         let tag = self
-            .cipher
+            .cipher()
             .seal_in_place_separate_tag(nonce, Aad::empty(), &mut out[start..])
             .expect("a message is far below the 64 GiB that GCM allows");
         out.extend_from_slice(tag.as_ref());
@@ -135,7 +139,7 @@ impl Xpk {
     ) -> Result<String, DecryptError> {
         let nonce = Nonce::assume_unique_for_key(iv);
         let length = self
-            .cipher
+            .cipher()
             .open_within(nonce, Aad::empty(), &mut sealed, start..)
             .map_err(|_| DecryptError::Authentication)?
             .len();
@@ -152,19 +156,21 @@ impl fmt::Debug for Xpk {
     }
 }
 
+fn hmac(key: &[u8; 16]) -> Hmac<Sha256> {
+    Hmac::new_from_slice(key).expect("HMAC takes any key")
+}
+
 /// The KDF of TS 33.220 B.2, cut to its 128 least significant bits. F.1.4 prints a fixed value for
 /// both lengths; the KDF defines them as those of the parameters.
-fn kdf(master: &hmac::Key, function: u8, identity: &str, id: KeyId) -> Zeroizing<[u8; 16]> {
+fn kdf(master: &[u8; 16], function: u8, identity: &str, id: KeyId) -> Zeroizing<[u8; 16]> {
     let identity_length = u16::try_from(identity.len()).unwrap_or(u16::MAX);
-    let mut input = Vec::with_capacity(identity.len() + 9);
-    input.push(function);
-    input.extend_from_slice(identity.as_bytes());
-    input.extend_from_slice(&identity_length.to_be_bytes());
-    input.extend_from_slice(&id.0.to_be_bytes());
-    input.extend_from_slice(&4u16.to_be_bytes());
-
-    let mut output = Zeroizing::new([0; 32]);
-    hmac::sign_to_buffer(master, &input, &mut *output).expect("SHA-256 gives 32 bytes");
+    let mac = hmac(master)
+        .chain_update([function])
+        .chain_update(identity)
+        .chain_update(identity_length.to_be_bytes())
+        .chain_update(id.0.to_be_bytes())
+        .chain_update(4u16.to_be_bytes());
+    let output = Zeroizing::new(<[u8; 32]>::from(mac.finalize().into_bytes()));
     let mut key = Zeroizing::new([0; 16]);
     key.copy_from_slice(&output[16..]);
     key
@@ -180,8 +186,7 @@ mod tests {
     /// No vector is published; these were computed with Python's `hmac` module.
     #[test]
     fn keys_are_the_last_half_of_the_kdf_output() {
-        let master = hmac::Key::new(hmac::HMAC_SHA256, &KEY);
-        let derive = |fc| u128::from_be_bytes(*kdf(&master, fc, "sip:alice@mcptt.example.org", ID));
+        let derive = |fc| u128::from_be_bytes(*kdf(&KEY, fc, "sip:alice@mcptt.example.org", ID));
         assert_eq!(
             derive(FC_CONFIDENTIALITY),
             0xfe408b470b2d74b6afac5706516f2744

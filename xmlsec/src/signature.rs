@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use aws_lc_rs::{constant_time, digest, hmac};
+use aws_lc_rs::constant_time;
+use hmac::Mac;
+use sha2::{Digest, Sha256};
 
 use crate::xml::{self, Canonical, Document, Element, Limits, XmlError};
 use crate::{DSIG, KeyId, Xpk, b64};
@@ -76,7 +78,7 @@ impl Xpk {
             out.extend_from_slice(b"<Signature xmlns=\"http://www.w3.org/2000/09/xmldsig#\">");
             let start = out.len();
             write_signed_info(part, out);
-            let value = hmac::sign(self.signer(), &out[start..]);
+            let value = self.mac(&out[start..]).finalize().into_bytes();
             out.extend_from_slice(b"<SignatureValue>");
             b64::append(&b64::STANDARD, value.as_ref(), out);
             out.extend_from_slice(b"</SignatureValue><KeyInfo><KeyName>");
@@ -149,7 +151,9 @@ impl Xpk {
         scratch.clear();
         form.write(signed_info, scratch)
             .ok_or(VerifyError::Unsupported("size of SignedInfo"))?;
-        hmac::verify(self.signer(), scratch, &value).map_err(|_| VerifyError::Signature)?;
+        self.mac(scratch)
+            .verify_slice(&value)
+            .map_err(|_| VerifyError::Signature)?;
         Ok(items)
     }
 }
@@ -168,7 +172,7 @@ fn write_signed_info(part: SignedPart<'_>, out: &mut Vec<u8>) {
         b"\"><DigestMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#sha256\"></DigestMethod>\
           <DigestValue>",
     );
-    let digest = digest::digest(&digest::SHA256, part.body);
+    let digest = Sha256::digest(part.body);
     b64::append(&b64::STANDARD, digest.as_ref(), out);
     out.extend_from_slice(b"</DigestValue></Reference></SignedInfo>");
 }
@@ -211,7 +215,7 @@ fn check_reference(item: Element<'_>, parts: &mut [SignedPart<'_>]) -> Result<()
     if part.covered || named.next().is_some() {
         return Err(VerifyError::Ambiguous);
     }
-    let actual = digest::digest(&digest::SHA256, part.body);
+    let actual = Sha256::digest(part.body);
     constant_time::verify_slices_are_equal(actual.as_ref(), &expected)
         .map_err(|_| VerifyError::Digest)?;
     part.covered = true;

@@ -216,17 +216,19 @@ impl<'a> FrameWriter<'a> {
         let field = self.out.len();
         let width = if id < FIRST_LONG_FIELD { 1 } else { 2 };
         let value = field + 1 + width;
-        self.out.push(id);
-        self.out.resize(value, 0);
+        self.out.extend_from_slice(&[id, 0, 0]);
+        self.out.truncate(value);
         fill(self.out);
         let length = self.out.len() - value;
         let size = (self.out.len() - self.start).next_multiple_of(4);
         let (0, Ok(words)) = (length >> (8 * width), u16::try_from(size / 4 - 1)) else {
             return self.out.truncate(field);
         };
-        let octets = length.to_be_bytes();
-        self.out[field + 1..value].copy_from_slice(&octets[octets.len() - width..]);
-        self.out.resize(self.start + size, 0);
+        // With one octet for the length, the second write replaces the first.
+        self.out[field + 1] = (length >> 8) as u8;
+        self.out[value - 1] = length as u8;
+        self.out.extend_from_slice(&[0; 3]);
+        self.out.truncate(self.start + size);
         self.out[self.start..][LENGTH].copy_from_slice(&words.to_be_bytes());
     }
 

@@ -4,6 +4,7 @@
 //! floors. A call's legs may be on any loops, so the halves share no state: they exchange
 //! [notes](note) and [packets](relay), in the same way within a loop as between loops.
 
+mod arrivals;
 mod calls;
 mod command;
 mod counters;
@@ -23,6 +24,7 @@ use keyup_floor::preestablished;
 use keyup_reactor::{Input, LoopId, Mail, Outbox, SocketId, Time};
 use rand::rngs::StdRng;
 
+use self::arrivals::Arrivals;
 use self::calls::Calls;
 pub use self::command::{
     CallChange, CallId, CallSetup, Command, Function, Internal, Joiner, JoinerKind, LegId,
@@ -86,6 +88,8 @@ pub struct MediaPlane {
     legs: Legs,
     calls: Calls,
     counters: Counters,
+    /// Empty between turns.
+    arrivals: Arrivals,
     /// Empty between calls.
     notes: VecDeque<Note>,
     /// Empty between calls.
@@ -109,6 +113,7 @@ impl MediaPlane {
             legs: Legs::new(plan, sockets, settings, allowance, rng),
             calls: Calls::new(settings),
             counters: Counters::default(),
+            arrivals: Arrivals::new(),
             notes: VecDeque::new(),
             events: Vec::new(),
         })
@@ -122,7 +127,8 @@ impl MediaPlane {
         }
     }
 
-    /// Handles one input that it [owns](Self::owns), and ignores any other.
+    /// Handles one input that it [owns](Self::owns), and ignores any other. Voice may wait until
+    /// the turn's [`tick`](Self::tick).
     pub fn input<M: From<Command> + From<Event>>(
         &mut self,
         input: Input<'_>,
@@ -130,20 +136,25 @@ impl MediaPlane {
         out: &mut Outbox,
         mail: &mut Mail<M>,
     ) {
-        let sockets = self.sockets;
+        let port = match &input {
+            Input::Datagram { socket, .. } => self.sockets.locate(*socket),
+            _ => None,
+        };
+        if let (Input::Datagram { from, bytes, .. }, Some((lane, Channel::Audio))) = (&input, port)
+        {
+            self.arrivals.push(lane, *from, bytes);
+            if self.arrivals.len() == arrivals::BATCH {
+                self.take_arrivals(now, out, mail);
+            }
+            return;
+        }
+        self.take_arrivals(now, out, mail);
         self.run(now, out, mail, |legs, calls, turn| match input {
-            Input::Datagram {
-                socket,
-                from,
-                bytes,
-            } => {
-                let taken = match sockets.locate(socket) {
-                    Some((lane, Channel::Audio)) => (legs.receive_audio(lane, from, bytes, turn))
-                        .map(|voice| to_call(voice, legs, calls, turn)),
-                    Some((lane, Channel::Floor)) => legs.receive_floor(lane, from, bytes, turn),
-                    None => Ok(()),
-                };
-                taken.unwrap_or_else(|fate| turn.count(fate));
+            Input::Datagram { from, bytes, .. } => {
+                let taken = port.map(|(lane, _)| legs.receive_floor(lane, from, bytes, turn));
+                taken
+                    .unwrap_or(Ok(()))
+                    .unwrap_or_else(|fate| turn.count(fate));
             }
             Input::Relayed { tag, bytes } => match Relay::from_tag(tag) {
                 Some(Relay::FromLeg { ticket, content }) => {
@@ -164,6 +175,7 @@ impl MediaPlane {
         out: &mut Outbox,
         mail: &mut Mail<M>,
     ) {
+        self.take_arrivals(now, out, mail);
         self.run(now, out, mail, |legs, calls, turn| match command {
             Command::OpenLeg { leg, setup } => legs.open(leg, *setup, turn),
             Command::ConnectLeg {
@@ -210,6 +222,7 @@ impl MediaPlane {
         out: &mut Outbox,
         mail: &mut Mail<M>,
     ) -> Option<Time> {
+        self.take_arrivals(now, out, mail);
         self.run(now, out, mail, |legs, calls, turn| {
             legs.drain_inbox(|packet, legs| to_call(packet, legs, calls, turn));
             legs.on_timers(turn);
@@ -232,6 +245,31 @@ impl MediaPlane {
         self.legs.count(&mut census);
         self.calls.count(&mut census);
         census
+    }
+
+    /// Handles the voice that has arrived. Everything else that the plane does begins with this, so
+    /// nothing overtakes a packet.
+    fn take_arrivals<M: From<Command> + From<Event>>(
+        &mut self,
+        now: Time,
+        out: &mut Outbox,
+        mail: &mut Mail<M>,
+    ) {
+        match self.arrivals.len() {
+            0 => return,
+            1 => {}
+            _ => self.calls.warm(&self.legs.warm(self.arrivals.sources())),
+        }
+        let mut arrivals = std::mem::take(&mut self.arrivals);
+        arrivals.drain(|lane, from, bytes| {
+            self.run(now, out, mail, |legs, calls, turn| {
+                match legs.receive_audio(lane, from, bytes, turn) {
+                    Ok(voice) => to_call(voice, legs, calls, turn),
+                    Err(fate) => turn.count(fate),
+                }
+            });
+        });
+        self.arrivals = arrivals;
     }
 
     /// Lets `act` work on both halves, then passes on the notes and events that came of it.

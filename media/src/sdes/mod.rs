@@ -1,22 +1,16 @@
 //! SRTP keyed by `a=crypto` (RFC 4568), which the server terminates.
-//!
-//! `webrtc-srtp` does the transforms. It would keep state for every SSRC that it is shown, and its
-//! header parser trusts extension lengths, so it sees only the SSRCs and header lengths checked here.
 
 mod receiver;
 mod sender;
+mod transform;
 
 use std::fmt;
 
 use rand::CryptoRng;
-use webrtc_srtp::context::Context;
-use webrtc_srtp::protection_profile::ProtectionProfile;
 use zeroize::Zeroizing;
 
 pub use receiver::Receiver;
 pub use sender::Sender;
-
-use crate::rtp;
 
 /// A crypto suite.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,21 +51,26 @@ impl Suite {
         suites.find(|suite| suite.name().eq_ignore_ascii_case(name))
     }
 
-    fn profile(self) -> ProtectionProfile {
+    fn key_len(self) -> usize {
         match self {
-            Self::AesCm128HmacSha1_80 => ProtectionProfile::Aes128CmHmacSha1_80,
-            Self::AesCm128HmacSha1_32 => ProtectionProfile::Aes128CmHmacSha1_32,
-            Self::AeadAes128Gcm => ProtectionProfile::AeadAes128Gcm,
-            Self::AeadAes256Gcm => ProtectionProfile::AeadAes256Gcm,
+            Self::AeadAes256Gcm => 32,
+            _ => 16,
         }
     }
 
     fn material_len(self) -> usize {
-        self.profile().key_len() + self.profile().salt_len()
+        match self {
+            Self::AesCm128HmacSha1_80 | Self::AesCm128HmacSha1_32 => self.key_len() + 14,
+            Self::AeadAes128Gcm | Self::AeadAes256Gcm => self.key_len() + 12,
+        }
     }
 
     fn tag_len(self) -> usize {
-        self.profile().rtp_auth_tag_len() + self.profile().aead_auth_tag_len()
+        match self {
+            Self::AesCm128HmacSha1_80 => 10,
+            Self::AesCm128HmacSha1_32 => 4,
+            Self::AeadAes128Gcm | Self::AeadAes256Gcm => 16,
+        }
     }
 }
 
@@ -117,37 +116,10 @@ impl Key {
     pub fn material(&self) -> &[u8] {
         &self.material
     }
-
-    fn transform(&self) -> Transform {
-        let profile = self.suite.profile();
-        let (key, salt) = self.material.split_at(profile.key_len());
-        let context = Context::new(key, salt, profile, None, None);
-        Transform(context.expect("the lengths were checked with the key"))
-    }
 }
 
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Key({})", self.suite.name())
-    }
-}
-
-/// The library's context. It infers each SSRC's rollover counter from the last packet that it passed.
-struct Transform(Context);
-
-impl fmt::Debug for Transform {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transform").finish_non_exhaustive()
-    }
-}
-
-/// All that the library needs of a header: the index, the SSRC and the length.
-fn outline(sequence: u16, ssrc: u32, header_len: usize) -> webrtc_rtp::header::Header {
-    webrtc_rtp::header::Header {
-        sequence_number: sequence,
-        ssrc,
-        extension: header_len > rtp::Header::LEN,
-        extensions_padding: header_len.saturating_sub(rtp::Header::LEN + 4),
-        ..Default::default()
     }
 }

@@ -2,7 +2,8 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::{Key, Transform, outline};
+use super::Key;
+use super::transform::{Place, Transform};
 use crate::rtp;
 use crate::srtp::{Error, Window};
 
@@ -69,7 +70,7 @@ impl Sender {
     /// The key must be fresh: no other sender may ever use it.
     pub fn new(key: Key) -> Self {
         Self {
-            transform: Some(key.transform()),
+            transform: Some(Transform::new(&key)),
             key,
             streams: Vec::new(),
             hasher: RandomState::new(),
@@ -90,9 +91,15 @@ impl Sender {
         }
         let print = self.hasher.hash_one(&key.material[..16]);
         let fresh = self.earlier_keys.len() < MAX_KEYS && !self.earlier_keys.contains(&print);
-        self.transform = fresh.then(|| key.transform());
+        self.transform = fresh.then(|| Transform::new(&key));
         self.key = key;
         self.streams.clear();
+    }
+
+    /// Fetches its state into the cache.
+    pub(crate) fn warm(&self) {
+        std::hint::black_box((self.streams.last().map(|it| it.source), self.recent_packets));
+        self.transform.iter().for_each(Transform::warm);
     }
 
     /// Lets recent packets be sealed again, under new indexes, because they went astray.
@@ -109,13 +116,13 @@ impl Sender {
         let (ssrc, index) = self.number(&header, self.hasher.hash_one(&*packet))?;
         rtp::renumber(packet, index as u16, ssrc);
 
-        let Transform(context) = self.transform.as_mut().ok_or(Error::Exhausted)?;
-        let sealed = context
-            .encrypt_rtp_with_header(packet, &outline(index as u16, ssrc, header_len))
-            .map_err(|_| Error::Exhausted)?;
-        buffer.truncate(start);
-        buffer.extend_from_slice(&sealed);
-        Ok(())
+        let place = Place {
+            ssrc,
+            index,
+            header_len,
+        };
+        let transform = self.transform.as_ref().ok_or(Error::Exhausted)?;
+        transform.seal(buffer, start, place)
     }
 
     /// Takes an unused SSRC and index for the packet with this header and hash.

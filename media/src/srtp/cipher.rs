@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use aws_lc_rs::aead::{AES_128_GCM, Aad, Algorithm, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
 use super::{Error, MasterKey, SessionKey};
@@ -78,27 +78,36 @@ impl Rollover {
     }
 }
 
-struct Gcm {
+/// AES-GCM under a session key.
+pub(crate) struct Gcm {
     key: LessSafeKey,
     salt: Zeroizing<[u8; 12]>,
 }
 
 impl Gcm {
-    fn new(session: &SessionKey) -> Self {
-        let key = UnboundKey::new(&AES_128_GCM, &*session.key).expect("the key has 16 bytes");
+    fn of(session: &SessionKey) -> Self {
+        Self::new(&AES_128_GCM, &*session.key, session.salt.clone())
+    }
+
+    pub(crate) fn new(
+        algorithm: &'static Algorithm,
+        key: &[u8],
+        salt: Zeroizing<[u8; 12]>,
+    ) -> Self {
+        let key = UnboundKey::new(algorithm, key).expect("the key suits its algorithm");
         Self {
             key: LessSafeKey::new(key),
-            salt: session.salt.clone(),
+            salt,
         }
     }
 
     /// RFC 7714 8.1 and 9.1 agree once the index is seen as 48 bits.
-    fn nonce(&self, ssrc: u32, index: u64) -> Nonce {
+    pub(crate) fn nonce(&self, ssrc: u32, index: u64) -> Nonce {
         let input = (u128::from(ssrc) << 48 | u128::from(index)).to_be_bytes();
         Nonce::assume_unique_for_key(std::array::from_fn(|i| self.salt[i] ^ input[4 + i]))
     }
 
-    fn seal(
+    pub(crate) fn seal(
         &self,
         nonce: Nonce,
         clear: &[u8],
@@ -109,7 +118,12 @@ impl Gcm {
             .map_err(|_| Error::Malformed)
     }
 
-    fn open(&self, nonce: Nonce, clear: &[u8], secret_and_tag: &mut [u8]) -> Result<(), Error> {
+    pub(crate) fn open(
+        &self,
+        nonce: Nonce,
+        clear: &[u8],
+        secret_and_tag: &mut [u8],
+    ) -> Result<(), Error> {
         self.key
             .open_in_place(nonce, Aad::from(clear), secret_and_tag)
             .map(drop)
@@ -135,7 +149,7 @@ impl RtpCipher {
     /// Derives the session key.
     pub fn new(master: &MasterKey, mki: Mki, rollover: Rollover) -> Self {
         Self {
-            gcm: Gcm::new(&master.rtp()),
+            gcm: Gcm::of(&master.rtp()),
             mki,
             rollover,
         }
@@ -216,7 +230,7 @@ impl RtcpCipher {
 
     pub(crate) fn from_session(session: &SessionKey, mki: Mki) -> Self {
         Self {
-            gcm: Gcm::new(session),
+            gcm: Gcm::of(session),
             mki,
         }
     }
@@ -295,7 +309,7 @@ mod tests {
     #[test]
     fn srtp_matches_rfc_7714_16_1() {
         let cipher = RtpCipher {
-            gcm: Gcm::new(&rfc_7714_key()),
+            gcm: Gcm::of(&rfc_7714_key()),
             mki: Mki::NONE,
             rollover: Rollover::Inferred,
         };

@@ -16,7 +16,7 @@ pub use cipher::{Mki, Rollover, RtcpCipher, RtpCipher};
 pub use keys::MasterKey;
 pub use stream::{Receiver, Sender};
 
-pub(crate) use cipher::RtcpTrailer;
+pub(crate) use cipher::{Gcm, RtcpTrailer};
 pub(crate) use keys::SessionKey;
 pub(crate) use window::{SparseWindow, Window, Windows};
 

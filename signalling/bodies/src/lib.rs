@@ -62,7 +62,8 @@ pub use keyup_sip::sdp::Direction;
 pub use keyup_xmlsec::{KeyId, UriStyle, Xpk};
 pub use list::List;
 pub use media::{
-    AmrWb, Audio, Crypto, Floor, FloorParams, MediaDescription, MediaError, Security, Suite,
+    AmrWb, Audio, Crypto, Floor, FloorParams, KeptDescription, MediaDescription, MediaError,
+    Outlines, Security, Suite,
 };
 pub use mikey::Mikey;
 pub use presence::{AffiliationStatus, AliasStatus, Presence, Standing, Tuple};

@@ -62,6 +62,7 @@ pub(crate) struct Commons {
     /// The groups that are in a crisis or have an alert.
     pub(crate) alarmed: BTreeSet<GroupId>,
     pub(crate) backlog: Backlog,
+    pub(crate) outlines: keyup_bodies::Outlines,
 }
 
 pub(crate) struct Context<'a> {

@@ -71,6 +71,7 @@ impl Signalling {
                 logbook: Default::default(),
                 alarmed: Default::default(),
                 backlog: Default::default(),
+                outlines: Default::default(),
             },
             saved: None,
             settings,

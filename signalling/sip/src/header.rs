@@ -175,6 +175,7 @@ impl Header {
             }))* };
         }
         match line.first()? {
+            b'A' => among!(AcceptContact),
             b'C' => among!(CallId CSeq ContentLength ContentType Contact),
             b'F' => among!(From),
             b'M' => among!(MaxForwards),

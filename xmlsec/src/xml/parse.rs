@@ -21,7 +21,7 @@ impl<'a> Document<'a> {
             // UTF-16 or UTF-32 without a byte-order mark.
             return Err(located(Fault::Encoding, bytes, 0));
         }
-        let text = str::from_utf8(bytes)
+        let text = simdutf8::compat::from_utf8(bytes)
             .map_err(|error| located(Fault::Encoding, bytes, error.valid_up_to()))?;
         let text = text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text);
         // Nothing may precede the declaration, but MIME writers leave blank lines there.

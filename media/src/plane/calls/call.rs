@@ -1,5 +1,7 @@
 //! One call: its floor, and the way to its legs.
 
+use std::hint::black_box;
+
 use keyup_floor::server::{
     self, Action, Answer, Arbiter, MemberId, NonControlling, Output, Participating, Recipients,
 };
@@ -72,6 +74,14 @@ impl Call {
             loops: SmallVec::new(),
             granted_in_sdp: None,
         }
+    }
+
+    /// Reads what a voice packet needs.
+    pub(super) fn warm(&self) {
+        let talker = self.floor.arbiter().and_then(|it| it.talkers().next());
+        let is_keeping = matches!(self.first_words, FirstWords::Kept { .. });
+        black_box((talker, is_keeping, self.end_to_end));
+        black_box((self.loops.first().copied(), self.tickets().next()));
     }
 
     pub(super) fn tickets(&self) -> impl Iterator<Item = Ticket> {

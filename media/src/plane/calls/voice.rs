@@ -1,5 +1,6 @@
 //! Voice at the floor gate, and who is owed the first words.
 
+use std::hint::black_box;
 use std::mem;
 
 use keyup_floor::Ssrc;
@@ -11,7 +12,7 @@ use crate::plane::first_words::{Kept, Recording};
 use crate::plane::legs::Legs;
 use crate::plane::note::{Note, Order, Turn};
 use crate::plane::relay::Content;
-use crate::{CallId, Counter, rtp};
+use crate::{CallId, Counter, LegId, rtp};
 
 #[derive(Debug)]
 pub(super) enum FirstWords {
@@ -37,6 +38,16 @@ impl FirstWords {
 }
 
 impl Calls {
+    /// Fetches into the cache what voice from these legs in these calls needs. See [`Legs::warm`].
+    pub(in crate::plane) fn warm(&self, talkers: &[(CallId, LegId)]) {
+        for (_, leg) in talkers {
+            black_box(self.members.get(leg).map(|it| it.serial));
+        }
+        for call in talkers.iter().filter_map(|(call, _)| self.calls.get(call)) {
+            call.warm();
+        }
+    }
+
     pub(super) fn receive_voice(
         &mut self,
         from: Membership,

@@ -22,7 +22,8 @@ pub(super) type Branch = SmallVec<[Slot; 4]>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Seat {
     pub(super) call: CallId,
-    pub(super) ticket: Ticket,
+    /// That of its [`Ticket`].
+    pub(super) serial: u32,
     /// The member's index in its call.
     pub(super) index: u32,
     pub(super) hearing: Hearing,
@@ -97,7 +98,7 @@ impl Legs {
     /// The leg that holds `ticket`.
     pub(super) fn seated(&self, ticket: Ticket) -> Option<Slot> {
         let &slot = self.slots.get(&ticket.leg)?;
-        (self.leg(slot).seat?.ticket == ticket).then_some(slot)
+        (self.leg(slot).seat?.serial == ticket.serial).then_some(slot)
     }
 
     fn attach(
@@ -131,7 +132,7 @@ impl Legs {
         let leg = &mut self.legs[slot as usize];
         leg.seat = Some(Seat {
             call,
-            ticket,
+            serial: ticket.serial,
             index,
             hearing: if owed { Hearing::Owed } else { Hearing::Live },
             muted: false,
@@ -186,7 +187,7 @@ impl Leg {
     /// Tells its call, if it is in one.
     pub(super) fn report(&self, report: Report, turn: &mut Turn<'_>) {
         if let Some(seat) = self.seat {
-            turn.note(Note::ToCall(seat.call, seat.ticket, report));
+            turn.note(Note::ToCall(seat.call, self.ticket(seat), report));
         }
     }
 

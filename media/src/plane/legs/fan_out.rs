@@ -98,7 +98,7 @@ impl Legs {
             Some(_) => Hearing::Live,
             None => Hearing::Unconfirmed,
         };
-        let own = seat.ticket.serial;
+        let own = seat.serial;
         for kept in words.iter().flat_map(|words| words.packets()) {
             let voice = &mut Voice::new(kept.bytes, kept.relabel);
             if kept.talker != own && leg.send_voice(voice, &self.wire, turn) {

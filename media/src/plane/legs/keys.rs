@@ -13,7 +13,7 @@ use slab::Slab;
 use crate::floor_key::SERVER_INDEXES;
 use crate::ledger::{BOOT_RANGE, END_OF_INDEXES};
 use crate::plane::note::Turn;
-use crate::srtp::{self, RtcpCipher, RtcpTrailer, SparseWindow, Window, Windows};
+use crate::srtp::{self, RtcpTrailer, SparseWindow, Window, Windows};
 use crate::{Allowance, Event, Failure, Fingerprint, FloorKey, LegId, Reservation, Side};
 
 /// A key asks for more when it has fewer indexes left than its margin, which starts at this and
@@ -85,8 +85,9 @@ impl Reserve {
 #[derive(Debug)]
 pub(super) struct Key {
     fingerprint: Fingerprint,
-    /// Only while it has legs, so that an idle key leaves no secret here.
-    cipher: Option<RtcpCipher>,
+    /// Only while it has legs, so that an idle key leaves no secret here. It is expanded for each
+    /// message: those are few, and expanded it would take a third of a held call's memory.
+    secret: Option<FloorKey>,
     legs: u32,
     next: u32,
     reserve: Reserve,
@@ -126,8 +127,8 @@ impl Key {
         turn: &mut Turn<'_>,
     ) -> bool {
         let index = self.take_index(side, leg, turn);
-        (index.zip(self.cipher.as_ref()))
-            .is_some_and(|(index, cipher)| cipher.seal(packet, 0, index).is_ok())
+        (index.zip(self.secret.as_ref()))
+            .is_some_and(|(index, key)| key.cipher().seal(packet, 0, index).is_ok())
     }
 
     /// Opens a client's packet, if neither the key nor its leg's `window` has seen the index.
@@ -163,8 +164,8 @@ impl Key {
     }
 
     fn decrypt<'a>(&self, packet: &'a mut [u8]) -> Result<&'a mut [u8], srtp::Error> {
-        let cipher = self.cipher.as_ref().ok_or(srtp::Error::UnknownKey)?;
-        Ok(cipher.open(packet)?.0)
+        let key = self.secret.as_ref().ok_or(srtp::Error::UnknownKey)?;
+        Ok(key.cipher().open(packet)?.0)
     }
 }
 
@@ -234,7 +235,7 @@ impl Keys {
         state.legs += 1;
         state.reserve.widen(state.legs);
         if state.legs == 1 {
-            state.cipher = Some(key.cipher());
+            state.secret = Some(key.clone());
             self.in_use += 1;
         }
         Ok(slot)
@@ -244,7 +245,7 @@ impl Keys {
         let state = self.get(slot);
         state.legs -= 1;
         if state.legs == 0 {
-            state.cipher = None;
+            state.secret = None;
             self.in_use -= 1;
         }
     }
@@ -269,7 +270,7 @@ impl Keys {
         let allowed = self.allowance.of(fingerprint);
         let slot = KeySlot(self.keys.insert(Key {
             fingerprint,
-            cipher: None,
+            secret: None,
             legs: 0,
             next: allowed.start.max(self.forgotten),
             reserve: Reserve::new(allowed.end.max(self.common.end)),

@@ -114,14 +114,14 @@ impl Legs {
                 && (path.authenticates(channel) || path.hosts(channel).any(|h| h == from.ip()))
         };
         let found = (self.find(address, by_address))
-            .or_else(|| self.find(Claim::Name(lane, ssrc), by_name))
+            .or_else(|| self.find(Claim::name(lane, ssrc), by_name))
             .or_else(|| match key_id {
-                Some(id) => self.find(Claim::Key(lane, id), |leg| leg.answers_to(ssrc)),
+                Some(id) => self.find(Claim::key(lane, id), |leg| leg.answers_to(ssrc)),
                 None => Found::None,
             });
         match found {
             Found::None if !self.departed.contains(address, now) => {
-                let host = Claim::Host(lane, channel, from.ip());
+                let host = Claim::host(lane, channel, from.ip());
                 (self.find(host, |_| true), Evidence::Host)
             }
             found => (found, Evidence::Own),
@@ -149,7 +149,7 @@ impl Legs {
     fn report_newest(&mut self, claim: Claim, turn: &mut Turn<'_>) {
         let needs_moving = |&slot: &Slot| {
             let leg = self.leg(slot);
-            leg.terms.is_some() && (matches!(claim, Claim::Address(..)) || leg.path.is_behind_nat())
+            leg.terms.is_some() && (claim.is_of_address() || leg.path.is_behind_nat())
         };
         let newest = (self.claims.claimants(claim).take(MAX_SEARCH)).find(needs_moving);
         if let Some(slot) = newest {
@@ -179,7 +179,7 @@ impl Legs {
         if !path.learn(origin.channel, origin.from, evidence) {
             return None;
         }
-        if before.described.is_some_and(|sdp| sdp != origin.from) {
+        if before.described().is_some_and(|sdp| sdp != origin.from) {
             turn.count(Counter::Latches);
         }
         self.claim(slot);
@@ -192,7 +192,7 @@ impl Legs {
         for channel in Channel::BOTH {
             let path = &self.leg(slot).path;
             let (flow, host) = (*path.flow(channel), path.signalling_host);
-            let Some(described) = flow.described else {
+            let Some(described) = flow.described() else {
                 continue;
             };
             let claim = Claim::address(path.lane, channel, described);

@@ -12,6 +12,7 @@ use super::path::Path;
 use super::session::Session;
 use crate::plane::note::Turn;
 use crate::plane::ports::{Channel, Sockets};
+use crate::plane::relay::Ticket;
 use crate::srtp::{self, SparseWindow, Window};
 use crate::{Counter, LegId, SdesKeys, Side, Tap, sdes};
 
@@ -75,10 +76,17 @@ pub(super) struct Leg {
     pub(super) session: Option<Box<Session>>,
     /// Whether a clash was reported since the last SDP.
     pub(super) clashed: bool,
-    pub(super) taps: Vec<Arc<dyn Tap>>,
+    pub(super) taps: Box<[Arc<dyn Tap>]>,
 }
 
 impl Leg {
+    pub(super) fn ticket(&self, seat: Seat) -> Ticket {
+        Ticket {
+            leg: self.id,
+            serial: seat.serial,
+        }
+    }
+
     pub(super) fn rekey(&mut self, SdesKeys { theirs, ours }: SdesKeys) {
         match &mut self.sdes {
             Some(contexts) => {

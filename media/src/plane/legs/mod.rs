@@ -10,6 +10,7 @@ mod leg;
 mod path;
 mod receive;
 mod session;
+mod warm;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -142,7 +143,7 @@ impl Legs {
             seat: None,
             session: None,
             clashed: false,
-            taps: Vec::new(),
+            taps: Box::default(),
         }) as Slot;
         self.slots.insert(id, slot);
         if let Some(peer) = setup.peer {
@@ -285,8 +286,8 @@ impl Legs {
     pub(super) fn tap(&mut self, id: LegId, tap: Arc<dyn Tap>) {
         if let Some(&slot) = self.slots.get(&id) {
             let taps = &mut self.leg_mut(slot).taps;
-            taps.retain(|tap| tap.is_open());
-            taps.push(tap);
+            let open = taps.iter().filter(|tap| tap.is_open()).cloned();
+            *taps = open.chain([tap]).collect();
         }
     }
 

@@ -1,6 +1,6 @@
 //! Where a leg's peer is: what its SDP says, and what its packets have shown.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
 use keyup_floor::Ssrc;
 
@@ -16,29 +16,62 @@ pub(super) enum Evidence {
     Host,
 }
 
+/// A socket address in three quarters of the room, since a leg has four.
+#[derive(Clone, Copy, Debug)]
+struct Address {
+    host: IpAddr,
+    port: u16,
+    scope: u32,
+}
+
+impl From<SocketAddr> for Address {
+    fn from(address: SocketAddr) -> Self {
+        let scope = match address {
+            SocketAddr::V4(_) => 0,
+            SocketAddr::V6(address) => address.scope_id(),
+        };
+        let (host, port) = (address.ip(), address.port());
+        Self { host, port, scope }
+    }
+}
+
+impl From<Address> for SocketAddr {
+    fn from(Address { host, port, scope }: Address) -> Self {
+        match host {
+            IpAddr::V4(host) => (host, port).into(),
+            IpAddr::V6(host) => SocketAddrV6::new(host, port, 0, scope).into(),
+        }
+    }
+}
+
 /// The peer's end of one channel.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Flow {
-    pub(super) described: Option<SocketAddr>,
-    learned: Option<(SocketAddr, Evidence)>,
+    /// An SDP names no scope.
+    described: Option<(IpAddr, u16)>,
+    learned: Option<(Address, Evidence)>,
 }
 
 impl Flow {
+    pub(super) fn described(&self) -> Option<SocketAddr> {
+        self.described.map(Into::into)
+    }
+
     pub(super) fn learned(&self) -> Option<SocketAddr> {
-        self.learned.map(|(address, _)| address)
+        self.learned.map(|(address, _)| address.into())
     }
 
     /// Where to send.
     pub(super) fn target(&self) -> Option<SocketAddr> {
-        let described = self.described?;
+        let described = self.described()?;
         Some(self.learned().unwrap_or(described))
     }
 
     /// Whether it latched onto another port of the SDP's own host, on no other evidence. That may
     /// have been another client's stray packet, so better evidence corrects it.
     pub(super) fn is_guess(&self) -> bool {
-        matches!((self.learned, self.described), (Some((learned, Evidence::Host)), Some(described))
-            if learned != described && learned.ip() == described.ip())
+        matches!((self.learned, self.described()), (Some((learned, Evidence::Host)), Some(described))
+            if learned.port != described.port() && learned.host == described.ip())
     }
 
     /// Whether a packet may still teach it an address.
@@ -101,10 +134,10 @@ impl Path {
         self.lane = self.next_lane.take().unwrap_or(self.lane);
         self.signalling_host = host;
         for (flow, address) in self.flows.iter_mut().zip(addresses) {
-            if moved || flow.described.is_some() && flow.described != address {
+            if moved || flow.described().is_some() && flow.described() != address {
                 flow.forget();
             }
-            flow.described = address;
+            flow.described = address.map(|it| (it.ip(), it.port()));
         }
     }
 
@@ -113,7 +146,7 @@ impl Path {
         let flow = self.flow_mut(channel);
         let news = flow.learned() != Some(from);
         if news {
-            flow.learned = Some((from, evidence));
+            flow.learned = Some((from.into(), evidence));
         }
         news
     }
@@ -126,7 +159,7 @@ impl Path {
     /// The hosts from which an unauthenticated packet may teach a channel's address.
     pub(super) fn hosts(&self, channel: Channel) -> impl Iterator<Item = IpAddr> + use<> {
         let authenticated = self.key_id.and(self.flow(Channel::Floor).learned());
-        let addresses = [self.flow(channel).described, authenticated];
+        let addresses = [self.flow(channel).described(), authenticated];
         let hosts = addresses.into_iter().flatten().map(|address| address.ip());
         let open = !self.trunk && !self.authenticates(channel);
         hosts.chain(self.signalling_host).filter(move |_| open)
@@ -135,15 +168,20 @@ impl Path {
     /// Whether the peer has been seen at another host than its SDP names.
     pub(super) fn is_behind_nat(&self) -> bool {
         Channel::BOTH.into_iter().any(|channel| {
-            let described = self.flow(channel).described;
+            let described = self.flow(channel).described();
             described.is_some_and(|sdp| self.hosts(channel).any(|host| host != sdp.ip()))
         })
     }
 
     /// What it would claim at `lane` for the SDP's addresses.
     pub(super) fn address_claims(&self, lane: Lane) -> impl Iterator<Item = Claim> {
-        let claim =
-            move |channel| Some(Claim::address(lane, channel, self.flow(channel).described?));
+        let claim = move |channel| {
+            Some(Claim::address(
+                lane,
+                channel,
+                self.flow(channel).described()?,
+            ))
+        };
         Channel::BOTH.into_iter().filter_map(claim)
     }
 
@@ -153,7 +191,7 @@ impl Path {
     }
 
     fn channel_host_claims(&self, lane: Lane, channel: Channel) -> impl Iterator<Item = Claim> {
-        (self.hosts(channel)).map(move |host| Claim::Host(lane, channel, host))
+        (self.hosts(channel)).map(move |host| Claim::host(lane, channel, host))
     }
 
     /// All that it claims now. `described` tells whether it has had an SDP, so that a channel without
@@ -164,19 +202,19 @@ impl Path {
         claims.extend(self.address_claims(lane));
         for channel in Channel::BOTH {
             let flow = self.flow(channel);
-            if described && flow.described.is_none() {
+            if described && flow.described().is_none() {
                 continue;
             }
             match flow.learned() {
                 Some(learned) => claims.push(Claim::address(lane, channel, learned)),
                 None if self.trunk => {}
                 None if self.authenticates(channel) => {
-                    claims.extend(self.key_id.map(|id| Claim::Key(lane, id)));
+                    claims.extend(self.key_id.map(|id| Claim::key(lane, id)));
                 }
                 None => claims.extend(self.channel_host_claims(lane, channel)),
             }
             if flow.is_open() {
-                claims.push(Claim::Name(lane, self.name));
+                claims.push(Claim::name(lane, self.name));
             }
         }
         if let Some(next) = self.next_lane {

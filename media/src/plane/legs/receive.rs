@@ -44,6 +44,7 @@ impl Legs {
         }
         let leg = self.leg_mut(slot);
         let (terms, seat) = leg.in_call()?;
+        let ticket = leg.ticket(seat);
         let bytes = match leg.sdes() {
             Some(sdes) => sdes.receiver.open(bytes).map_err(drop_reason)?,
             None => bytes,
@@ -51,7 +52,7 @@ impl Legs {
         let relabel = terms.payload_type == Some(header.payload_type);
         Ok(Inbound {
             home: seat.call.media,
-            ticket: seat.ticket,
+            ticket,
             content: Content::Voice { relabel },
             bytes,
         })
@@ -90,7 +91,11 @@ impl Legs {
             return for_session.then_some(()).ok_or(Counter::KeepAlives);
         }
         let (_, seat) = self.leg(slot).in_call()?;
-        let kept = self.inbox.push(seat.call.media, seat.ticket, clear);
+        let kept = (self.inbox).push(
+            seat.call.media,
+            self.legs[slot as usize].ticket(seat),
+            clear,
+        );
         kept.then_some(()).ok_or(Counter::Throttled)
     }
 

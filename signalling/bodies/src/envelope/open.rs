@@ -30,12 +30,17 @@ impl Bodies {
     /// - A response cannot be refused, so its bodies of unknown types are passed over.
     /// - The SDP in a failure response is no answer (RFC 3261 21.4.26), and is passed over.
     pub fn of(message: &Message<'_>, hop: Hop<'_>) -> Result<Self, OpenError> {
+        Self::boxed_of(message, hop).map(|bodies| *bodies)
+    }
+
+    /// Like [`of`](Self::of), for a caller that hands them on. They take over a kilobyte.
+    pub fn boxed_of(message: &Message<'_>, hop: Hop<'_>) -> Result<Box<Self>, OpenError> {
         let parts = Parts::of(message, &hop.limits.mime)?;
         let status = message.status();
         let failure = status.is_some_and(|status| status.code() >= 300);
         let referrals = status.is_none() && message.method() == Method::Refer;
         let event = message.field(Header::Event).map(|it| Params::split(it).0);
-        let mut bodies = Self::default();
+        let mut bodies = Box::<Self>::default();
         bodies.read(&parts, &Opener { hop, referrals }, |role| match role {
             Role::Unknown if status.is_some() => Role::Aside,
             Role::Media if failure => Role::Aside,

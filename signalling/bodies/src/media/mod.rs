@@ -3,6 +3,7 @@
 mod audio;
 mod codec;
 mod floor;
+mod kept;
 mod security;
 
 use std::net::IpAddr;
@@ -13,6 +14,7 @@ use keyup_sip::{Piece, Status};
 pub use self::audio::Audio;
 pub use self::codec::AmrWb;
 pub use self::floor::{Floor, FloorParams};
+pub use self::kept::{KeptDescription, Outlines};
 pub use self::security::{Crypto, Security, Suite};
 use crate::{List, Mikey, Refusal};
 

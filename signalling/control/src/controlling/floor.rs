@@ -187,10 +187,10 @@ impl Floor {
             return;
         }
         let ssrc = Ssrc(media.floor.ssrc.unwrap_or_else(|| ten_digits(cx.rng())));
-        let mut member = Member::new(party.radio.user.as_str().into(), ssrc);
+        let mut member = Member::new(user.clone().into(), ssrc);
         let cap = role.membership.priority;
         member.max_priority = keyup_floor::Priority(media.floor.priority.unwrap_or(cap).min(cap));
-        member.alias = media.alias.as_ref().map(|alias| alias.as_str().into());
+        member.alias = media.alias.clone().map(Into::into);
         member.queueing = media.floor.queueing;
         member.receive_only = role.membership.receive_only;
         member.originator = role.originator;

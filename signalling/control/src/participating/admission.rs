@@ -7,7 +7,8 @@ use std::time::Duration;
 use keyup_bodies::McpttInfo;
 use keyup_reactor::Time;
 use keyup_sip::agent::Flow;
-use keyup_sip::{Header, Message, Status};
+use keyup_sip::{Header, Message, Method, Status};
+use memchr::memmem;
 
 use super::Participating;
 use super::authentication::is_trusted;
@@ -57,6 +58,18 @@ impl Participating {
             false if cx.out.is_overloaded() && !is_urgent => Err(shed(cx)),
             false => Ok(()),
         }
+    }
+
+    /// Whether a request would begin a call that the overload leaves no time for. Such a refusal must
+    /// cost a small part of a call, so it precedes authentication, opens no body and keeps no state.
+    pub(super) fn can_be_shed_unread(&self, request: &Message<'_>, cx: &Context<'_>) -> bool {
+        // Encryption hides what an element holds, and never its name.
+        let names = ["emergency-ind", "imminentperil-ind", "alert-ind"];
+        let mentions = |name: &str| memmem::find(request.body(), name.as_bytes()).is_some();
+        cx.out.is_overloaded()
+            && !self.is_draining
+            && request.method() == Method::Invite
+            && !(mentions("-ind") && names.into_iter().any(mentions))
     }
 
     /// Whether the source of a request outside a dialog is within its rate. Requests with a

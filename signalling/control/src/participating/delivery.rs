@@ -176,7 +176,7 @@ impl Participating {
                 && part.peer.as_ref() == Some(by);
             Some((
                 session.device,
-                part.forwardings.clone().filter(|_| is_meant)?,
+                *part.forwardings.clone().filter(|_| is_meant)?,
             ))
         });
         let (device, mut history) = call.ok_or(refusal)?;

@@ -142,6 +142,10 @@ impl Participating {
         }
         // A request reaches a visitor only once its partner is known to have sent it.
         let is_visitor = user.is_some_and(|key| self.users[key].visit.is_some());
+        if !is_visitor && self.can_be_shed_unread(message, cx) {
+            let refusal = Refusal::status(shed(cx));
+            return self.refuse(message, flow, refusal, cx);
+        }
         let trust = match is_visitor || is_vouched_for(message, flow, cx.settings) {
             true => Trust::Trusted,
             false if self.check_digest(message, flow, user, cx) => Trust::Untrusted,
@@ -215,12 +219,12 @@ impl Participating {
             Method::Message if is_congested && !is_urgent(bodies.info.as_ref()) => {
                 Err(shed(cx).into())
             }
-            _ if is_visitor => self.serve_partner(request, bodies, cx),
+            _ if is_visitor => self.serve_partner(request, *bodies, cx),
             Method::Invite => self.on_invite(request, device, bodies, cx),
-            Method::Refer => self.on_refer(request, bodies, cx),
-            Method::Message => self.on_message(request, device, bodies, cx),
-            Method::Publish => self.on_publish(request, device, bodies, cx),
-            Method::Subscribe => self.on_subscribe(request, device, bodies, cx),
+            Method::Refer => self.on_refer(request, *bodies, cx),
+            Method::Message => self.on_message(request, device, *bodies, cx),
+            Method::Publish => self.on_publish(request, device, *bodies, cx),
+            Method::Subscribe => self.on_subscribe(request, device, *bodies, cx),
             _ => Err(Status::CALL_DOES_NOT_EXIST.into()),
         };
         reply.map_err(|denial| self.deny((request.user, device), denial, cx))
@@ -231,7 +235,7 @@ impl Participating {
         &mut self,
         request: Request<'_>,
         cx: &mut Context<'_>,
-    ) -> Result<(DeviceId, Bodies), Refusal> {
+    ) -> Result<(DeviceId, Box<Bodies>), Refusal> {
         let user = &mut self.users[request.user];
         let likeliest = user.sender(None, request.message, request.flow);
         let likeliest = likeliest.ok_or(UNKNOWN)?;
@@ -423,8 +427,8 @@ fn open_from(
     likeliest: DeviceId,
     request: Request<'_>,
     settings: &Settings,
-) -> Result<(DeviceId, Bodies), OpenError> {
-    let open = |id| Bodies::of(request.message, user.inward(id, settings)).map(|it| (id, it));
+) -> Result<(DeviceId, Box<Bodies>), OpenError> {
+    let open = |id| Bodies::boxed_of(request.message, user.inward(id, settings)).map(|it| (id, it));
     let keyed = || user.devices.iter().filter(|it| !it.keys.is_empty());
     let opened = open(likeliest)
         .or_else(|error| match (&error, keyed().next()) {

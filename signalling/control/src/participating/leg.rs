@@ -4,7 +4,8 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use keyup_bodies::{
-    Audio, Crypto, Direction, Floor, FloorParams, MediaDescription, MediaError, Mikey, Security,
+    Audio, Crypto, Direction, Floor, FloorParams, KeptDescription, MediaDescription, MediaError,
+    Mikey, Security,
 };
 use keyup_floor::Ssrc;
 use keyup_floor::server::{Answer, Implicit};
@@ -46,7 +47,7 @@ pub(super) struct Leg {
     /// The key message in the client's last answer.
     pub(super) answered_key: Option<Mikey>,
     /// The last description that we sent.
-    sent: Option<MediaDescription>,
+    sent: Option<KeptDescription>,
 }
 
 impl Leg {
@@ -81,8 +82,18 @@ impl Leg {
         }
     }
 
-    pub(super) fn sent(&self) -> Option<&MediaDescription> {
-        self.sent.as_ref()
+    pub(super) fn sent(&self) -> Option<MediaDescription> {
+        self.sent.as_ref().map(KeptDescription::get)
+    }
+
+    pub(super) fn has_sent(&self) -> bool {
+        self.sent.is_some()
+    }
+
+    /// Notes that `description` is being sent, and returns it.
+    fn send(&mut self, description: MediaDescription, cx: &mut Context<'_>) -> MediaDescription {
+        self.sent = Some(cx.commons.outlines.keep(description.clone()));
+        description
     }
 
     /// Our answer to `offer`. The media plane follows at once, unless it knows the offer already.
@@ -112,11 +123,11 @@ impl Leg {
             }
             stream
         });
-        let answer = match &self.sent {
-            Some(previous) => theirs.answer_after(previous, offer.accepted, stream),
+        let answer = match self.sent() {
+            Some(previous) => theirs.answer_after(&previous, offer.accepted, stream),
             None => theirs.answer(ten_digits(cx.rng()), offer.accepted, stream),
         };
-        self.sent.insert(answer).clone()
+        self.send(answer, cx)
     }
 
     /// Our first offer, to a client that is invited; or with a caller's `request`, to its group.
@@ -133,8 +144,8 @@ impl Leg {
             (params.implicit_request, params.granted, params.ssrc) =
                 (request.implicit_request, request.granted, request.ssrc);
         }
-        let mut offer = MediaDescription::offer(ten_digits(cx.rng()), audio, stream);
-        self.sent = Some(offer.clone());
+        let offer = MediaDescription::offer(ten_digits(cx.rng()), audio, stream);
+        let mut offer = self.send(offer, cx);
         offer.mikey = speech.mikey.clone();
         offer
     }
@@ -144,10 +155,10 @@ impl Leg {
         &mut self,
         mikey: Option<Mikey>,
         implicit: Option<Implicit>,
-        cx: &Context<'_>,
+        cx: &mut Context<'_>,
     ) -> Option<MediaDescription> {
         let (audio, floor) = (self.audio_address(cx), self.floor_stream(cx).address);
-        let offer = self.sent.as_ref()?.revised(|next| {
+        let offer = self.sent()?.revised(|next| {
             (next.audio.address, next.mikey) = (audio, mikey);
             if let Some(Floor { address, params }) = &mut next.floor {
                 *address = floor;
@@ -155,7 +166,7 @@ impl Leg {
                 (params.granted, params.ssrc) = (implicit == Some(Implicit::GrantInSdp), None);
             }
         });
-        Some(self.sent.insert(offer).clone())
+        Some(self.send(offer, cx))
     }
 
     /// Takes the client's answer to our last offer, and returns its floor parameters.
@@ -164,7 +175,7 @@ impl Leg {
         answer: Option<MediaDescription>,
         cx: &mut Context<'_>,
     ) -> Result<FloorParams, MediaError> {
-        let (Some(ours), Some(answer)) = (&mut self.sent, answer) else {
+        let (Some(mut ours), Some(answer)) = (self.sent(), answer) else {
             return Err(MediaError::NoAudio);
         };
         // SDES protects one hop. A client that was offered it only because the caller uses it may
@@ -174,9 +185,10 @@ impl Leg {
             (Security::Sdes(_), Security::Plain)
         ) {
             ours.audio.security = Security::Plain;
+            ours = self.send(ours, cx);
         }
-        let (answer, ours) = (ours.accept(answer)?, ours.audio.clone());
-        self.connect(&answer, &ours, cx);
+        let answer = ours.accept(answer)?;
+        self.connect(&answer, &ours.audio, cx);
         self.answered_key = answer.mikey;
         Ok(answer.floor.map(|floor| floor.params).unwrap_or_default())
     }

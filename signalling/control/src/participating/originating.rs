@@ -39,7 +39,7 @@ impl Participating {
         &mut self,
         request: Request<'_>,
         device: DeviceId,
-        bodies: Bodies,
+        mut bodies: Box<Bodies>,
         cx: &mut Context<'_>,
     ) -> Result<Reply, Denial> {
         let (message, radio) = (request.message, (request.user, device));
@@ -50,12 +50,12 @@ impl Participating {
                 .as_ref()
                 .is_some_and(|it| it.session_type.is_some());
         if !is_call {
-            return self.on_preestablish(request, device, bodies.media, cx);
+            return self.on_preestablish(request, device, bodies.media.take(), cx);
         }
-        let info = bodies.info.unwrap_or_default();
+        let info = &*bodies.info.get_or_insert_default();
         let answer_mode = |header| message.field(header).and_then(AnswerMode::parse);
         let call = CallRequest {
-            info: &info,
+            info,
             targets: bodies.list.iter().flat_map(|list| list.entries()).collect(),
             group: info.request_uri.as_ref(),
             rejoin: request.session_identity(),
@@ -63,10 +63,10 @@ impl Participating {
             priv_answer_mode: answer_mode(Header::PrivAnswerMode),
             resource_priority: ResourcePriority::of(message),
             has_replaces: message.field(Header::Replaces).is_some(),
-            preferences: Preferences::of_invite(message, &info),
+            preferences: Preferences::of_invite(message, info),
         };
         let authorised = self.authorise(radio, &call, cx)?;
-        self.open_call(request, device, authorised, bodies.media, cx)
+        self.open_call(request, device, authorised, bodies.media.take(), cx)
     }
 
     /// Makes a session for an INVITE whose call has been authorised.
@@ -133,8 +133,8 @@ impl Participating {
                     self.users[radio.0].referrals.spend(referred, peer.as_str());
                 }
                 forwardings = Some(match &request.referred {
-                    Some(Referred::Forwarding(earlier)) => earlier.clone(),
-                    _ => Forwardings::default(),
+                    Some(Referred::Forwarding(earlier)) => Box::new(earlier.clone()),
+                    _ => Box::<Forwardings>::default(),
                 });
             }
         }

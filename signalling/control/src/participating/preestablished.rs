@@ -147,7 +147,7 @@ impl Participating {
         (user, device): (UserKey, DeviceId),
         speech: &Speech,
     ) -> Option<SessionKey> {
-        let suits = |ours: &MediaDescription| {
+        let suits = |ours: MediaDescription| {
             ours.audio.codec.octet_align == speech.audio.codec.octet_align
                 && (ours.audio.security == Security::EndToEnd) == speech.is_end_to_end()
         };

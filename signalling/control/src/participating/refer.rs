@@ -66,7 +66,8 @@ impl Participating {
         };
         let (user, device) = (session.user, session.device);
         let is_preestablished = session.preestablished.is_some();
-        let bodies = open(session.inward(&self.users, cx), request, cx).map_err(Denial::from);
+        let bodies = open(session.inward(&self.users, cx), request, cx);
+        let bodies = bodies.map(|it| *it).map_err(Denial::from);
         let outcome = bodies.and_then(|bodies| match request.method() {
             Method::Refer if is_preestablished => self.refer(key, request, bodies, cx),
             Method::Info if self.users[user].visit.is_some() => {
@@ -189,7 +190,7 @@ impl Participating {
         if lacks_alert && matches!(authorised.service, Service::Group(_)) {
             return Err(authorised.urge.denial());
         }
-        let is_free = session.part.is_none() && session.leg.sent().is_some();
+        let is_free = session.part.is_none() && session.leg.has_sent();
         let preestablished = session
             .preestablished
             .as_ref()

@@ -110,8 +110,8 @@ impl Participating {
             .leg
             .sent()
             .filter(|_| session.part.is_some())
-            .map(|ours| &ours.audio);
-        if ours.is_some_and(|ours| common_codec(ours, &description.audio).is_none()) {
+            .map(|ours| ours.audio);
+        if (ours.as_ref()).is_some_and(|ours| common_codec(ours, &description.audio).is_none()) {
             return Err(Status::NOT_ACCEPTABLE_HERE.into());
         }
         let octet_align = ours.map(|ours| ours.codec.octet_align);
@@ -229,11 +229,11 @@ impl Participating {
         key: SessionKey,
         message: &Message<'_>,
         cx: &mut Context<'_>,
-    ) -> Option<(FloorParams, Option<McpttInfo>)> {
+    ) -> Option<(FloorParams, Box<Bodies>)> {
         let session = self.sessions.get_mut(key)?;
-        let taken = open(session.inward(&self.users, cx), message, cx).and_then(|bodies| {
-            let floor = session.leg.take_answer(bodies.media, cx)?;
-            Ok((floor, bodies.info))
+        let taken = open(session.inward(&self.users, cx), message, cx).and_then(|mut bodies| {
+            let floor = session.leg.take_answer(bodies.media.take(), cx)?;
+            Ok((floor, bodies))
         });
         let ending = |status| match status {
             Status::NOT_ACCEPTABLE_HERE => status.into(),
@@ -285,8 +285,7 @@ impl Participating {
             .part
             .as_ref()
             .is_none_or(|part| matches!(part.stage, Stage::Active));
-        let is_ready =
-            session.leg.sent().is_some() && (is_set_up || session.preestablished.is_some());
+        let is_ready = session.leg.has_sent() && (is_set_up || session.preestablished.is_some());
         let Some(offers) = session
             .offers
             .as_mut()
@@ -342,8 +341,8 @@ impl Participating {
         let accepted = response
             .filter(|_| status.code() < 300)
             .and_then(|response| {
-                let (floor, info) = self.take_answer(key, response, cx)?;
-                Some((floor, remarks(response, info.as_ref())))
+                let (floor, bodies) = self.take_answer(key, response, cx)?;
+                Some((floor, remarks(response, bodies.info.as_ref())))
             });
         let Some(session) = self.sessions.get_mut(key) else {
             return;

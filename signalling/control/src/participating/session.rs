@@ -53,7 +53,7 @@ pub(super) struct Part {
     pub(super) peer: Option<McpttId>,
     pub(super) is_originator: bool,
     /// Who has forwarded the call so far, as long as it may be forwarded again.
-    pub(super) forwardings: Option<Forwardings>,
+    pub(super) forwardings: Option<Box<Forwardings>>,
     pub(super) stage: Stage,
 }
 
@@ -330,8 +330,9 @@ impl Participating {
                     }
                     Cause::Bye => {
                         let hop = session.inward(&self.users, cx);
-                        let bodies = message.and_then(|bye| open(hop, bye, cx).ok());
-                        Ending::given_in(bodies.and_then(|it| it.info).as_ref())
+                        let bye = message.filter(|bye| !bye.body().is_empty());
+                        let bodies = bye.and_then(|bye| open(hop, bye, cx).ok());
+                        Ending::given_in(bodies.as_ref().and_then(|it| it.info.as_ref()))
                     }
                     _ => Ending::default(),
                 };
@@ -389,7 +390,7 @@ impl Participating {
         user.sessions.retain(|other| *other != key);
         let Some(dialog) = session.dialog else { return };
         let hop = user.hop(session.device, cx.settings);
-        if session.leg.sent().is_none() {
+        if !session.leg.has_sent() {
             let status = self.wire.deny(Some(hop), ending.denial, cx);
             let _ = self.wire.send(cx, |agent, turn, content| {
                 agent.refuse(turn, dialog, status, content)

@@ -341,8 +341,9 @@ impl Participating {
         response: &Message<'_>,
         cx: &mut Context<'_>,
     ) {
-        if let Some((floor, info)) = self.take_answer(key, response, cx) {
-            let remarks = remarks(response, info.as_ref());
+        if let Some((floor, bodies)) = self.take_answer(key, response, cx) {
+            let info = bodies.info.as_ref();
+            let remarks = remarks(response, info);
             self.join(key, floor, (info, remarks), cx);
         }
     }
@@ -352,7 +353,7 @@ impl Participating {
         &mut self,
         key: SessionKey,
         floor: FloorParams,
-        (info, remarks): (Option<McpttInfo>, Remarks),
+        (info, remarks): (Option<&McpttInfo>, Remarks),
         cx: &mut Context<'_>,
     ) {
         let (Some(invitation), Some(session)) = (self.invitation(key), self.sessions.get(key))
@@ -364,7 +365,9 @@ impl Participating {
             Some(Referred::Redirect(alias)) => Some(alias.clone()),
             _ => None,
         };
-        let alias = info.and_then(|info| info.functional_alias).or(called);
+        let alias = info
+            .and_then(|info| info.functional_alias.clone())
+            .or(called);
         attachment.alias = alias
             .filter(|alias| self.users[session.user].holds(alias))
             .or(attachment.alias);

@@ -149,8 +149,8 @@ pub(super) fn open(
     hop: Hop<'_>,
     message: &Message<'_>,
     cx: &mut Context<'_>,
-) -> Result<Bodies, Refusal> {
-    Bodies::of(message, hop).map_err(|error| refuse_bodies(&error, message, cx))
+) -> Result<Box<Bodies>, Refusal> {
+    Bodies::boxed_of(message, hop).map_err(|error| refuse_bodies(&error, message, cx))
 }
 
 pub(super) fn refuse_bodies(

@@ -25,7 +25,7 @@ struct Account {
     highest: Priority,
     joins: u32,
     talkers: SmallVec<[(u32, Arc<str>); 1]>,
-    traces: Vec<Arc<dyn Trace>>,
+    traces: Box<[Arc<dyn Trace>]>,
 }
 
 #[derive(Default)]
@@ -55,7 +55,7 @@ impl Logbook {
             highest: priority,
             joins: 0,
             talkers: SmallVec::new(),
-            traces: Vec::new(),
+            traces: Box::default(),
         };
         self.accounts[priority as usize].insert(key, Box::new(account));
     }
@@ -87,8 +87,7 @@ impl Logbook {
                 call.callee = Some(user.clone().into());
             }
         }
-        account.traces.retain(|trace| trace.is_open());
-        account.traces.clone()
+        account.open_traces().collect()
     }
 
     /// A burst begins if there is a `talker`, and else ends.
@@ -208,8 +207,7 @@ impl Logbook {
 
     pub(super) fn trace(&mut self, key: CallKey, trace: Arc<dyn Trace>) {
         if let Some(account) = self.get_mut(key) {
-            account.traces.retain(|trace| trace.is_open());
-            account.traces.push(trace);
+            account.traces = account.open_traces().chain([trace]).collect();
         }
     }
 
@@ -228,6 +226,10 @@ impl Logbook {
 }
 
 impl Account {
+    fn open_traces(&self) -> impl Iterator<Item = Arc<dyn Trace>> {
+        self.traces.iter().filter(|trace| trace.is_open()).cloned()
+    }
+
     fn view(&self) -> CallView {
         CallView {
             call: self.call.clone(),

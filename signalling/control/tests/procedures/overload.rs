@@ -48,6 +48,23 @@ fn resource_priority_alone_does_not_pass_an_overload() {
 }
 
 #[test]
+fn shed_call_leaves_no_transaction_and_an_imminent_peril_is_not_shed() {
+    scenario(|lab| {
+        let [alice, bob] = lab.register(["alice", "bob"]);
+        let kept = |lab: &mut Lab| {
+            lab.servers()
+                .map(|it| it.census().sip.finished)
+                .sum::<usize>()
+        };
+        let before = kept(lab);
+        lab.overload(true);
+        lab.ask(alice, private_call("bob")).is(500);
+        assert_eq!(kept(lab), before);
+        lab.connect(alice, group_call("fire").imminent_peril(), [bob]);
+    });
+}
+
+#[test]
 fn emergency_is_admitted_beyond_the_limit_of_calls() {
     let mut lab = Lab::new(Mode::Clear);
     lab.settings.limits.calls = 1;

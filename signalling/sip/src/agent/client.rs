@@ -220,7 +220,8 @@ impl<U: Copy> Agent<U> {
             Writer::new(out).field(Header::Supported, prack::OPTION_TAG);
         }
         if let Some(account) = leg.account.and_then(|id| self.accounts.get_mut(id)) {
-            let (uri, rng) = (leg.dialog.request_uri(), &mut self.mint.rng);
+            let uri = str::from_utf8(leg.dialog.request_uri()).unwrap_or_default();
+            let rng = &mut self.mint.rng;
             (client.draft).sign(|writer| account.authorize(writer, method, uri, rng));
         }
         self.choose_transport(turn, id, heading.flow);

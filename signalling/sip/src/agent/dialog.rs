@@ -41,11 +41,10 @@ impl Dialog {
     pub(super) fn outgoing(
         scratch: &mut Vec<u8>,
         call_id: impl Piece,
-        tag: Mark,
+        (tag, contact): (Mark, Contact<'_>),
         target: &Target<'_>,
         terms: &Terms<'_>,
     ) -> Option<Self> {
-        let contact = terms.contact.unwrap_or_default();
         let [uri, from, to] = [target.uri, target.from, target.to].map(|uri| Uri::parse(uri).ok());
         let parts: [&dyn Piece; PARTS] = [
             &call_id,
@@ -65,10 +64,9 @@ impl Dialog {
     pub(super) fn incoming(
         scratch: &mut Vec<u8>,
         request: &Message<'_>,
-        tag: Mark,
+        (tag, contact): (Mark, Contact<'_>),
         terms: &Terms<'_>,
     ) -> Option<Self> {
-        let contact = terms.contact.unwrap_or_default();
         let target = match request.field(Header::Contact) {
             Some(_) => remote_target(request)?,
             // As with RFC 2543, where Contact was optional.
@@ -200,10 +198,10 @@ impl Dialog {
     }
 
     /// The Request-URI (RFC 3261 12.2.1.1).
-    pub(super) fn request_uri(&self) -> &str {
+    pub(super) fn request_uri(&self) -> &[u8] {
         match self.strict_router() {
-            Some(router) => router.without_headers().as_str(),
-            None => self.text_of(Part::Target),
+            Some(router) => router.without_headers().as_str().as_bytes(),
+            None => self.part(Part::Target),
         }
     }
 

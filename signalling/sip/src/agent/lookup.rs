@@ -92,6 +92,7 @@ impl<U: Copy> Agent<U> {
     /// session identity.
     pub fn set_contact(&mut self, session: SessionId, contact: Contact<'_>) -> Result<(), Error> {
         let session = self.sessions.get_mut(session).ok_or(Error::Gone)?;
+        let contact = self.network.router.shorthand.shorten(contact);
         let changed = session.leg.dialog.with_contact(&mut self.scratch, contact);
         session.leg.dialog = changed.ok_or(Error::BadField)?;
         Ok(())

@@ -99,6 +99,43 @@ pub(super) fn is_stateless(tag: &str) -> bool {
         .is_some_and(|digits| digits.len() == 16)
 }
 
+/// Hands SipHash its input in one piece, since each write costs it as much as some forty bytes do.
+struct Gathering {
+    inner: DefaultHasher,
+    bytes: [u8; Self::ROOM],
+    len: usize,
+}
+
+impl Gathering {
+    const ROOM: usize = 128;
+
+    #[cold]
+    fn spill(&mut self, more: &[u8]) {
+        self.inner
+            .write(&self.bytes[..std::mem::take(&mut self.len)]);
+        self.inner.write(more);
+    }
+}
+
+impl Hasher for Gathering {
+    #[inline(always)]
+    fn write(&mut self, bytes: &[u8]) {
+        match self.bytes.get_mut(self.len..self.len + bytes.len()) {
+            Some(room) => {
+                room.copy_from_slice(bytes);
+                self.len += bytes.len();
+            }
+            None => self.spill(bytes),
+        }
+    }
+
+    fn finish(&self) -> u64 {
+        let mut inner = self.inner.clone();
+        inner.write(&self.bytes[..self.len]);
+        inner.finish()
+    }
+}
+
 /// An agent's randomness and its secret hash key.
 pub(super) struct Mint {
     pub(super) rng: StdRng,
@@ -126,7 +163,11 @@ impl Mint {
     }
 
     pub(super) fn hash(&self, value: impl Hash) -> u64 {
-        let mut hasher = self.keyed.clone();
+        let mut hasher = Gathering {
+            inner: self.keyed.clone(),
+            bytes: [0; Gathering::ROOM],
+            len: 0,
+        };
         value.hash(&mut hasher);
         hasher.finish()
     }

@@ -98,6 +98,7 @@ mod screen;
 mod server;
 mod session;
 mod settings;
+mod shorthand;
 mod uac;
 mod uas;
 

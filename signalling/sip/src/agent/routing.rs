@@ -9,6 +9,7 @@ use super::dialog::{Dialog, Leg};
 use super::flow::Carrier;
 use super::hop::{Candidates, Hops};
 use super::mint::Mark;
+use super::shorthand::Shorthand;
 use super::{Address, Flow, Hop, HopId, Listener, Settings, SettingsError, Transport, Trust};
 use crate::{Header, Piece, Rport, Scheme, Uri, Via, Writer};
 
@@ -21,6 +22,7 @@ struct Local {
 /// Our listeners, and the choice of a flow from them.
 pub(super) struct Router {
     pub(super) charging: charging::Domain,
+    pub(super) shorthand: Shorthand,
     /// In order of socket.
     locals: Vec<Local>,
     /// In order of [`HopId`].
@@ -38,6 +40,7 @@ impl Router {
         };
         let mut router = Self {
             charging: charging::Domain::new(settings),
+            shorthand: Shorthand::default(),
             locals: settings.listeners.iter().map(local).collect(),
             hops: Vec::new(),
             proxy: settings.outbound_proxy,
@@ -190,7 +193,7 @@ impl Router {
             Transport::Tls => ("<sip:", ";transport=tls"),
         };
         let uri = (scheme, user, self.sent_by(flow), transport, ">");
-        writer.field(Header::Contact, (uri, params));
+        writer.field(Header::Contact, (uri, self.shorthand.expand(params)));
     }
 
     fn sent_by(&self, flow: Flow) -> &[u8] {

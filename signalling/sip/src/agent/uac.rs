@@ -208,7 +208,12 @@ impl<U: Copy> Agent<U> {
             Some(series) => self.series.get(series).ok_or(Error::Gone)?.call_id,
             None => self.mint.call_id(),
         };
-        let dialog = Dialog::outgoing(&mut self.scratch, call_id, tag, target, terms);
+        let own = self
+            .network
+            .router
+            .shorthand
+            .shorten(terms.contact.unwrap_or_default());
+        let dialog = Dialog::outgoing(&mut self.scratch, call_id, (tag, own), target, terms);
         let dialog = dialog.ok_or(Error::BadField)?;
         // The way to the outbound proxy is the operator's choice, and that proxy may start the TLS.
         if proxy.is_none() && !flow.is_secure && dialog.is_sips() {

@@ -148,7 +148,12 @@ impl<U: Copy> Agent<U> {
         let tag = self.next_session_tag(terms.shard);
         let charging = self.charging(message, request.flow);
         let terms = &terms.charging(charging.as_ref());
-        let dialog = Dialog::incoming(&mut self.scratch, message, tag, terms);
+        let own = self
+            .network
+            .router
+            .shorthand
+            .shorten(terms.contact.unwrap_or_default());
+        let dialog = Dialog::incoming(&mut self.scratch, message, (tag, own), terms);
         let flow = return_flow(request.flow, &message.via());
         let leg = Leg::new(dialog.ok_or(Error::BadField)?, flow, terms);
 

@@ -89,7 +89,7 @@ fn index<'a>(
         return Err(Malformed::LineBreak);
     }
     let end = lines.body_start().ok_or(Malformed::Unterminated)?;
-    let head = str::from_utf8(&bytes[..end]).map_err(|_| Malformed::Encoding)?;
+    let head = simdutf8::basic::from_utf8(&bytes[..end]).map_err(|_| Malformed::Encoding)?;
     Ok((&head[first_line], head))
 }
 

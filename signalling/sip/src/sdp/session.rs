@@ -31,7 +31,7 @@ impl<'a> Session<'a> {
         if bytes.len() > MAX_BYTES {
             return Err(SdpError::TooLarge);
         }
-        let mut rest = str::from_utf8(bytes).map_err(|_| SdpError::Encoding)?;
+        let mut rest = simdutf8::basic::from_utf8(bytes).map_err(|_| SdpError::Encoding)?;
         if take_line(&mut rest) != Some("v=0") {
             return Err(SdpError::Version);
         }

@@ -59,7 +59,7 @@ impl PrivateCall {
         let (PrivateKind::Ambient(initiation), Some(callee)) = (self.kind, &self.callee) else {
             return;
         };
-        let (caller, callee) = (&self.caller.party.radio.user, &callee.party.radio.user);
+        let (caller, callee) = (&self.caller.radio.user, &callee.radio.user);
         let (listener, listened_to) = match initiation {
             RemoteInit => (caller, callee),
             LocalInit => (callee, caller),

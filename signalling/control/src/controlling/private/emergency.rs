@@ -38,16 +38,16 @@ impl PrivateCall {
     ) -> Result<(), Denial> {
         let urge = &modification.urge;
         urge.authorise(Scope::Private, self.priority)?;
-        let peer = self.seats().find(|seat| seat.party.id != by);
+        let peer = self.parties().find(|seat| seat.id != by);
         let (Some(sender), Some(peer), None) = (self.seat(by), peer, &self.change) else {
             return Err(Status::REQUEST_PENDING.into());
         };
         let info = McpttInfo {
-            calling_user: Some(sender.party.radio.user.clone()),
+            calling_user: Some(sender.radio.user.clone()),
             ..urge.info()
         };
         cx.order(
-            peer.party.id,
+            peer.id,
             self.key,
             Order::Update(Update::new(urge.raised(), info)),
         );
@@ -71,8 +71,8 @@ impl PrivateCall {
         }
         self.priority = change.modification.urge.raised();
         self.floor.set_kind(self.priority.call_kind(false), cx);
-        for seat in self.seats() {
-            if seat.party.id == change.by || self.priority == Priority::Normal {
+        for seat in self.parties() {
+            if seat.id == change.by || self.priority == Priority::Normal {
                 self.floor.set_priority(seat.leg, self.priority, cx);
             }
         }

@@ -7,7 +7,6 @@ mod setup;
 
 use keyup_bodies::ReleaseReason;
 use keyup_floor::server::Answer;
-use keyup_media::LegId;
 use keyup_reactor::TimerKey;
 use keyup_sip::Status;
 
@@ -24,20 +23,14 @@ use crate::requests::{
     SessionKey,
 };
 
-/// A party that is in the call's media.
-struct Seat {
-    party: Party,
-    leg: LegId,
-}
-
 pub(crate) struct PrivateCall {
     key: CallKey,
     identity: SessionIdentity,
     kind: PrivateKind,
     floor: Floor,
-    caller: Seat,
+    caller: Party,
     /// The party that answered first.
-    callee: Option<Seat>,
+    callee: Option<Party>,
     /// Until the caller has its 200 and every invitation is settled.
     setup: Option<Box<Setup>>,
     priority: Priority,
@@ -90,22 +83,19 @@ impl PrivateCall {
     }
 
     fn on_floor_answer(&mut self, session: SessionKey, answer: Answer, cx: &mut Context<'_>) {
-        if session == self.caller.party.id.session && self.accept(answer, cx) {
+        if session == self.caller.id.session && self.accept(answer, cx) {
             return;
         }
         self.complete_change(session, answer, cx);
     }
 
-    fn seats(&self) -> impl Iterator<Item = &Seat> {
+    /// Those that are in the call's media.
+    pub(super) fn parties(&self) -> impl Iterator<Item = &Party> {
         [&self.caller].into_iter().chain(&self.callee)
     }
 
-    pub(super) fn parties(&self) -> impl Iterator<Item = &Party> {
-        self.seats().map(|seat| &seat.party)
-    }
-
-    fn seat(&self, party: PartyId) -> Option<&Seat> {
-        self.seats().find(|seat| seat.party.id == party)
+    fn seat(&self, party: PartyId) -> Option<&Party> {
+        self.parties().find(|seat| seat.id == party)
     }
 
     fn acceptance(&self, floor: Answer, correction: Flags, cx: &Context<'_>) -> Box<Acceptance> {

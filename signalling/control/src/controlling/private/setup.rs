@@ -7,7 +7,7 @@ use keyup_floor::server::Answer;
 use keyup_sip::Status;
 use smallvec::SmallVec;
 
-use super::{PrivateCall, Seat, ambient};
+use super::{PrivateCall, ambient};
 use crate::Membership;
 use crate::context::{Context, Timer};
 use crate::controlling::floor::{Arbitration, Floor, Role};
@@ -78,10 +78,7 @@ impl PrivateCall {
                 priority.call_kind(false),
                 cx,
             ),
-            caller: Seat {
-                party: party.clone(),
-                leg: attachment.leg,
-            },
+            caller: party.clone(),
             callee: None,
             setup: Some(Box::new(Setup {
                 mikey: None,
@@ -108,7 +105,7 @@ impl PrivateCall {
 
     /// Steps 8a and 12: the holders of the called alias are known.
     pub(super) fn resolved(&mut self, holders: &[McpttId], cx: &mut Context<'_>) -> Fate {
-        let caller = self.caller.party.radio.user.clone();
+        let caller = self.caller.radio.user.clone();
         let Some(selected) = alias::select(holders, &[&caller]) else {
             let refusal = Refusal::forbidden(Warning::CalledPartyUnknown);
             return self.end(None, refusal.into(), cx);
@@ -151,7 +148,7 @@ impl PrivateCall {
         if self.callee.is_some() {
             self.release_invited(Ending::because(ReleaseReason::NotSelected), cx);
         } else if let Some(forwarding) = invited.forwarding {
-            let call = (self.key, &self.caller.party.radio.user, invited.user);
+            let call = (self.key, &self.caller.radio.user, invited.user);
             setup.forward = Some(Forward::plan(forwarding, call, &mut self.timer, cx));
         } else if invited.unconfirmed {
             self.unconfirmed(cx);
@@ -184,7 +181,7 @@ impl PrivateCall {
                 PrivateKind::Private => Status::RINGING,
                 _ => Status::SESSION_PROGRESS,
             };
-            cx.order(self.caller.party.id, self.key, Order::Progress(status));
+            cx.order(self.caller.id, self.key, Order::Progress(status));
         }
     }
 
@@ -203,8 +200,7 @@ impl PrivateCall {
         self.join_caller(cx);
         self.floor.join(&party, attachment, role, cx);
         self.floor.expect(false, cx);
-        let leg = attachment.leg;
-        self.callee = Some(Seat { party, leg });
+        self.callee = Some(party);
         self.audit(true, cx);
         match cx.settings.timers.max_private_call {
             Some(limit) => cx.start(&mut self.timer, limit, Timer::Call(self.key)),
@@ -262,8 +258,7 @@ impl PrivateCall {
                 priority: self.priority,
                 ..ambient::role_of_caller(self.kind, &setup.attachment)
             };
-            self.floor
-                .join(&self.caller.party, &setup.attachment, role, cx);
+            self.floor.join(&self.caller, &setup.attachment, role, cx);
         }
     }
 
@@ -278,14 +273,9 @@ impl PrivateCall {
         let mut acceptance = self.acceptance(answer, correction, cx);
         acceptance.mikey = mikey;
         let invited = self.setup.iter().flat_map(|setup| &setup.invited);
-        let peer = self
-            .callee
-            .iter()
-            .map(|seat| &seat.party)
-            .chain(invited)
-            .next();
+        let peer = self.callee.iter().chain(invited).next();
         acceptance.peer = peer.map(|peer| (peer.radio.user.clone(), peer.public_identity.clone()));
-        cx.order(self.caller.party.id, self.key, Order::Accept(acceptance));
+        cx.order(self.caller.id, self.key, Order::Accept(acceptance));
         self.settle();
         true
     }

@@ -141,7 +141,7 @@ impl Participating {
         match message.method() {
             Method::Invite if is_from_focus(message) => self.on_focus_invite(request, bodies, cx),
             Method::Invite if info.session_type.is_some() => {
-                self.on_invite(request, device, bodies, cx)
+                self.on_invite(request, device, bodies.into(), cx)
             }
             Method::Message if is_terminating(info, &bodies) => {
                 self.on_terminating_message(request.user, bodies, cx)

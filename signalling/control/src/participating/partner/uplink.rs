@@ -263,7 +263,7 @@ impl Participating {
                 // An enrolment that is confirmed as it ends would be published again without end.
                 let is_void = is_over && self.enrolment(key).is_some();
                 if let Some(bodies) = opened.ok().filter(|_| !is_void) {
-                    self.on_notify(key, bodies, cx);
+                    self.on_notify(key, *bodies, cx);
                 }
                 if is_over {
                     self.lose_uplink(key, Refusal::status(Status::NOT_FOUND), cx);

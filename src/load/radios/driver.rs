@@ -2,24 +2,16 @@
 
 use std::collections::VecDeque;
 use std::sync::mpsc::Sender;
-use std::time::Duration;
 
-use keyup_client::amr::Frame;
 use keyup_client::{Action, CallEvent, CallId, Command, Event, RadioId};
 use keyup_reactor::{Time, TimerKey, Timers};
 
-use super::call::{Call, Script};
-use super::fleet::Fleet;
-use super::report::Tally;
+use super::call::Call;
 use super::roll::Roll;
-use super::{Args, Wake};
 use crate::client::station::{Desk, Operator};
-
-const DEFAULT_CALLS: u32 = 100;
-const DEFAULT_GROUP_CALLS: u32 = 3;
-
-/// A generator that is behind still reads its sockets between so many calls.
-const CALLS_PER_TURN: usize = 16;
+use crate::load::fleet::Fleet;
+use crate::load::report::Tally;
+use crate::load::{Args, CALLS_PER_TURN, Progress, Script, WRONG_FILE, Wake};
 
 enum Phase {
     Registering(Roll),
@@ -36,18 +28,9 @@ enum Step {
     Enter(Phase),
 }
 
-/// How far a run has got.
-pub(super) struct Progress {
-    pub(super) phase: &'static str,
-    pub(super) done: u64,
-    pub(super) total: u64,
-    pub(super) remark: String,
-}
-
 pub(super) struct Driver {
     fleet: Fleet,
     script: Script,
-    rate: f64,
     time_limit: Time,
     phase: Phase,
     /// Each team's call, and the timer for its deadline.
@@ -61,24 +44,14 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) fn new(args: &Args, fleet: &Fleet, finished: Sender<Wake>) -> Self {
-        let default_calls = if fleet.in_groups {
-            DEFAULT_GROUP_CALLS
-        } else {
-            DEFAULT_CALLS
-        };
         Self {
-            script: Script {
-                frames: args.voice.as_nanos().div_ceil(Frame::DURATION.as_nanos()) as u32,
-                hold: args.hold,
-                timeout: args.timeout,
-            },
-            rate: args.rate,
+            script: args.script(),
             time_limit: Time::ZERO + args.time_limit,
             phase: Phase::Registering(Roll::new(Command::Register, fleet.users(), args.timeout)),
             calls: (0..fleet.teams).map(|_| None).collect(),
             free: (0..fleet.teams).collect(),
             timers: Timers::default(),
-            tally: Tally::new(args.calls.unwrap_or(default_calls), args.rate),
+            tally: Tally::new(args.calls(), args.rate),
             fleet: fleet.clone(),
             finished,
         }
@@ -89,36 +62,20 @@ impl Driver {
     }
 
     pub(super) fn progress(&self) -> Progress {
-        let of = |phase, roll: &Roll| (phase, roll.answered as u64, roll.total as u64);
-        let (up, failed) = (self.fleet.teams - self.free.len(), self.tally.failed());
-        let (phase, done, total) = match &self.phase {
-            Phase::Registering(roll) => of("registering", roll),
-            Phase::Unregistering(roll) => of("de-registering", roll),
-            _ => (
-                "calls",
-                self.tally.completed + failed,
-                self.tally.planned.into(),
-            ),
+        let roll = match &self.phase {
+            Phase::Registering(roll) => Some(("registering", roll.answered, roll.total)),
+            Phase::Unregistering(roll) => Some(("de-registering", roll.answered, roll.total)),
+            _ => None,
         };
-        let remark = format!("{up} calls up, {failed} failed");
-        Progress {
-            phase,
-            done,
-            total,
-            remark,
-        }
+        Progress::new(roll, self.fleet.teams - self.free.len(), &self.tally)
     }
 
     /// Ends the calls that are up, and starts no more.
     pub(super) fn interrupt(&mut self, desk: &mut Desk<'_>) {
-        self.halt("interrupted".into());
+        self.tally.halt("interrupted".into());
         for team in 0..self.fleet.teams {
             self.with_call(team, |call, _| call.fail("interrupted".into(), desk));
         }
-    }
-
-    fn halt(&mut self, cause: String) {
-        self.tally.halted.get_or_insert(cause);
     }
 
     /// Lets `work` change a team's call, and then sets its timer or books it.
@@ -157,11 +114,7 @@ impl Driver {
     /// Starts the calls that are due, and returns when the next is, if a team is free for it.
     fn start_calls(&mut self, since: Time, desk: &mut Desk<'_>) -> Option<Time> {
         for _ in 0..CALLS_PER_TURN {
-            let number = self.tally.started;
-            if number == self.tally.planned || self.tally.halted.is_some() {
-                return None;
-            }
-            let due = since + Duration::from_secs_f64(f64::from(number) / self.rate);
+            let (number, due) = (self.tally.started, since + self.tally.next_start()?);
             if due > desk.now {
                 return Some(due);
             }
@@ -198,7 +151,7 @@ impl Driver {
                 }
                 Ok(deadline) => Step::Wait(deadline),
                 Err(cause) => {
-                    self.halt(format!(
+                    self.tally.halt(format!(
                         "registration: {cause}; is the server running there?"
                     ));
                     Step::Enter(Phase::Done)
@@ -237,9 +190,8 @@ impl Operator for Driver {
             }
             (Event::Unregistered, Phase::Unregistering(roll)) => roll.answer(),
             (Event::RegistrationFailed(failure), Phase::Registering(_) | Phase::Calling(_)) => {
-                let remedy =
-                    "does the server run the file that --write-config writes for these options?";
-                self.halt(format!(
+                let remedy = WRONG_FILE;
+                self.tally.halt(format!(
                     "registration of user{}: {failure}; {remedy}",
                     radio.0
                 ));
@@ -249,11 +201,7 @@ impl Operator for Driver {
     }
 
     fn tick(&mut self, desk: &mut Desk<'_>) -> Option<Time> {
-        let has_more = self.tally.started < self.tally.planned && self.tally.halted.is_none();
-        if has_more && desk.now >= self.time_limit {
-            self.halt("the time limit was reached; raise --time-limit".into());
-        }
-        let limit = Some(self.time_limit).filter(|&limit| has_more && limit > desk.now);
+        let limit = self.tally.heed(self.time_limit, desk.now);
         loop {
             match self.advance(desk) {
                 Step::Wait(deadline) => return Time::earliest(deadline, limit),

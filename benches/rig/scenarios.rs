@@ -1,4 +1,4 @@
-//! The load: users who register and then call each other.
+//! SIPp's load: users who register and then call each other.
 
 use std::fmt;
 use std::net::{Ipv4Addr, UdpSocket};
@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 
 use clap::value_parser;
 
-use crate::rig::{Host, Result, free_port};
-use crate::server::Server;
-use crate::sipp::Sipp;
+use super::sipp::Sipp;
+use super::{Contender, Host, Result, Server, free_port, sealed};
 
 /// Each with the ports that its SDP names for voice and for floor control.
 const SCENARIOS: [(&str, &str, &[u16]); 3] = [
@@ -41,16 +40,16 @@ const CALLEE_LAG: Duration = Duration::from_secs(5);
 pub(crate) struct LoadOptions {
     /// Calls per second
     #[arg(long, default_value_t = 5000, value_parser = value_parser!(u32).range(1..=100_000))]
-    rate: u32,
+    pub(crate) rate: u32,
     /// Registered users
     #[arg(long, default_value_t = 10_000, value_parser = value_parser!(u32).range(2..=1_000_000))]
-    users: u32,
+    pub(crate) users: u32,
     /// Seconds of calling in each run
     #[arg(long, default_value_t = 20, value_parser = value_parser!(u32).range(1..=3600))]
-    duration: u32,
+    pub(crate) duration: u32,
     /// Milliseconds from a call's ACK to its BYE
     #[arg(long, default_value_t = 0, value_parser = value_parser!(u32).range(..=20_000))]
-    hold: u32,
+    pub(crate) hold: u32,
 }
 
 impl fmt::Display for LoadOptions {
@@ -99,22 +98,25 @@ impl<'a> Load<'a> {
             }
             host.write(name, &scenario)?;
         }
-        let load = Self {
+        let users = options.users;
+        let pairs = (0..users).map(|caller| (caller, (caller + users / 2) % users));
+        let plain = std::fs::read_to_string(host.scratch().join("caller.xml"))?;
+        let (protected, fields) = sealed::protect(&plain, pairs.clone())?;
+        host.write("protected.xml", &protected)?;
+        let lines: String = (pairs.zip(fields))
+            .map(|((caller, callee), more)| format!("user{caller};user{callee}{more}\n"))
+            .collect();
+        host.write("users.csv", &format!("SEQUENTIAL\n{lines}"))?;
+        Ok(Self {
             host,
             options,
             media,
-        };
-        let callees = load.users().cycle().skip(options.users as usize / 2);
-        let pairs: String = (load.users().zip(callees))
-            .map(|(caller, callee)| format!("{caller};{callee}\n"))
-            .collect();
-        host.write("users.csv", &format!("SEQUENTIAL\n{pairs}"))?;
-        Ok(load)
+        })
     }
 
-    /// The user part of each identity.
-    pub(crate) fn users(&self) -> impl Iterator<Item = String> + Clone {
-        (0..self.options.users).map(|number| format!("user{number}"))
+    /// How many there are.
+    pub(super) fn users(&self) -> u32 {
+        self.options.users
     }
 
     pub(crate) fn register(&self, server: &Server) -> Result<()> {
@@ -122,19 +124,24 @@ impl<'a> Load<'a> {
         let sipp = self.originate("register", users, REGISTRATIONS_PER_SECOND, server, || {})?;
         let registered = sipp.tally()?.completed;
         if registered != users {
-            return (server.process).fail(&format!("registered {registered} of {users} users"));
+            return (server.process()).fail(&format!("registered {registered} of {users} users"));
         }
         Ok(())
     }
 
-    pub(crate) fn call(&self, server: &Server) -> Result<Calls> {
-        let LoadOptions { rate, duration, .. } = self.options;
+    /// Calls for `duration` seconds.
+    pub(crate) fn call(&self, server: &Server, duration: u32) -> Result<Calls> {
+        let rate = self.options.rate;
+        let scenario = match server.contender {
+            Contender::Protected => "protected",
+            Contender::Keyup | Contender::Kamailio => "caller",
+        };
         let offered = u64::from(rate) * u64::from(duration);
         let callee = Sipp::start(self.host, "callee", server.callee_port, offered, "")?;
         callee.process.await_port(self.host, server.callee_port)?;
 
         let (start, mut floor_messages) = (Instant::now(), 0);
-        let caller = self.originate("caller", offered, rate, server, || {
+        let caller = self.originate(scenario, offered, rate, server, || {
             floor_messages += self.drain_media();
         })?;
         let calling = start.elapsed().saturating_sub(self.hold());
@@ -159,13 +166,13 @@ impl<'a> Load<'a> {
         server: &Server,
         mut meanwhile: impl FnMut(),
     ) -> Result<Sipp> {
-        let (hold, port) = (self.options.hold, server.port);
+        let (hold, port) = (self.options.hold, server.port());
         // Without `-l`, SIPp eases off when a server falls behind.
         let more = format!("-inf users.csv -r {rate} -l {calls} -d {hold} 127.0.0.1:{port}");
         let sipp = Sipp::start(self.host, scenario, free_port()?, calls, &more)?;
         let due = Duration::from_secs(calls) / rate + self.hold();
         self.host.wait(due + OVERTIME, || {
-            server.process.check()?;
+            server.process().check()?;
             meanwhile();
             Ok(sipp.process.has_ended())
         })?;

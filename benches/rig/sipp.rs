@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::rig::{Host, Process, Result, free_port, tool};
+use super::{Host, Process, Result, free_port, tool};
 
 /// Loopback alone, with buffers for a burst, and no call that waits for ever.
 const FLAGS: &str = "-i 127.0.0.1 -bind_local -mi 127.0.0.1 -ci 127.0.0.1 -buff_size 4194304 \

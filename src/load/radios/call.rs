@@ -9,24 +9,14 @@ use keyup_client::amr::Frame;
 use keyup_client::{Action, CallEvent, CallId, Command, Dial, Ending, Notification, RadioId};
 use keyup_reactor::Time;
 
-use super::report::Tally;
 use crate::client::describe;
 use crate::client::station::Desk;
-
-/// How long after the last frame was sent one that is missing counts as lost.
-const STRAGGLERS: Duration = Duration::from_secs(3);
+use crate::load::report::Tally;
+use crate::load::{STRAGGLERS, Script};
 
 /// How many members hang up within one interval. All at once would overflow the server's socket.
 const LEAVERS: usize = 16;
 const LEAVING_INTERVAL: Duration = Duration::from_millis(2);
-
-/// What every call does.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Script {
-    pub(super) frames: u32,
-    pub(super) hold: Duration,
-    pub(super) timeout: Duration,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
