@@ -48,7 +48,14 @@ fn protected_call_is_decoded_with_its_floor_control_and_without_credentials() {
         .success();
         run(&mut radio(
             "alice",
-            &["call bob automatic", "talk 100ms", "wait idle", "hangup"],
+            // The floor is also idle before the grant, and a BYE may overtake the release.
+            &[
+                "call bob automatic",
+                "talk 100ms",
+                "wait granted",
+                "wait idle",
+                "hangup",
+            ],
         ))
         .success();
         run(&mut keyup(&["ctl", "trace", "stop", "1"])).success();
