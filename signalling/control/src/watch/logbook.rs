@@ -87,7 +87,8 @@ impl Logbook {
                 call.callee = Some(user.clone().into());
             }
         }
-        account.open_traces().collect()
+        account.traces = account.open_traces().collect();
+        account.traces.to_vec()
     }
 
     /// A burst begins if there is a `talker`, and else ends.
