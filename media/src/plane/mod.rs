@@ -151,10 +151,11 @@ impl MediaPlane {
         self.take_arrivals(now, out, mail);
         self.run(now, out, mail, |legs, calls, turn| match input {
             Input::Datagram { from, bytes, .. } => {
-                let taken = port.map(|(lane, _)| legs.receive_floor(lane, from, bytes, turn));
-                taken
-                    .unwrap_or(Ok(()))
-                    .unwrap_or_else(|fate| turn.count(fate));
+                if let Some((lane, Channel::Floor)) = port
+                    && let Err(fate) = legs.receive_floor(lane, from, bytes, turn)
+                {
+                    turn.count(fate);
+                }
             }
             Input::Relayed { tag, bytes } => match Relay::from_tag(tag) {
                 Some(Relay::FromLeg { ticket, content }) => {
