@@ -21,7 +21,9 @@ pub enum Gate {
 ///
 /// T8 is checked when the next such packet arrives, so any number of members can be in this state
 /// without a timer each, and one that has fallen silent is left in peace.
+// Without padding, since every member has one.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(Rust, packed(2))]
 pub(super) struct Trespass {
     /// No Floor Revoke is sent before this.
     quiet_until: Time,
@@ -116,7 +118,7 @@ impl Roster {
         out: &mut Output,
     ) -> bool {
         let trespass = self.get_mut(id).map(|seat| &mut seat.trespass);
-        let Some(trespass) = trespass.filter(|trespass| trespass.quiet_until <= now) else {
+        let Some(trespass) = trespass.filter(|trespass| { trespass.quiet_until } <= now) else {
             return false;
         };
         if now.since(trespass.quiet_until) > policy.t8_revoke {
@@ -124,7 +126,7 @@ impl Roster {
         }
         trespass.quiet_until = repeat::after(now, policy.t8_revoke);
         trespass.revokes = trespass.revokes.saturating_add(1);
-        if trespass.revokes == policy.revokes_before_report.into() {
+        if { trespass.revokes } == policy.revokes_before_report.into() {
             out.event(Event::KeepsSending(id));
         }
         true

@@ -21,7 +21,7 @@ pub(super) enum FirstWords {
         wanted: bool,
     },
     Kept {
-        words: Recording,
+        words: Box<Recording>,
         expiry: TimerKey,
     },
     Gone,
@@ -91,7 +91,7 @@ impl Calls {
                 self.recordings += 1;
                 let until = turn.now + self.first_words;
                 call.first_words = FirstWords::Kept {
-                    words: Recording::new(),
+                    words: Box::new(Recording::new()),
                     expiry: self.timers.set(until, Timer::FirstWords(id)),
                 };
             }

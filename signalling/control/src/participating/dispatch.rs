@@ -73,7 +73,9 @@ impl Participating {
         cx: &mut Context<'_>,
     ) {
         self.capture_received(message, flow, cx);
-        if message.status().is_none() && CAUSE_REQUESTS.contains(&message.method()) {
+        let may_be_served = user.is_some() || message.to().tag().is_some();
+        if may_be_served && message.status().is_none() && CAUSE_REQUESTS.contains(&message.method())
+        {
             self.wire.charging = self.wire.agent.charging(message, flow);
         }
         match self.wire.agent.receive(&mut cx.turn(), message, flow) {

@@ -121,6 +121,9 @@ impl Participating {
             }
             Errand::Serve(ref id) => match elsewhere(Partition::of(id.as_str())) {
                 Some(to) => (to, errand),
+                None if self.can_be_shed_unread(message, cx) => {
+                    return self.receive(message, flow, None, cx);
+                }
                 None => return self.receive(message, flow, self.users.find(id), cx),
             },
             Errand::Visit(ref claim) => match elsewhere(Partition::of(claim.visitor.as_str())) {

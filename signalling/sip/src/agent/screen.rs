@@ -8,6 +8,7 @@ use super::{
     Agent, Content, DialogId, Flow, Incoming, SessionId, Settings, Shard, Turn, expiry, prack,
 };
 use crate::{Header, Message, Method, Piece, Scheme, Status};
+use super::mint::is_stateless;
 
 /// A request that is no retransmission.
 #[derive(Debug)]
@@ -93,6 +94,10 @@ impl<U: Copy> Agent<U> {
         message: &'m Message<'m>,
         flow: Flow,
     ) -> Option<Incoming<'m, U>> {
+        // Under overload these are half of all requests.
+        if message.method() == Method::Ack && message.to().tag().is_some_and(is_stateless) {
+            return None;
+        }
         let request = self.identify(message, flow);
         let screened = match message.method() {
             Method::Ack => {

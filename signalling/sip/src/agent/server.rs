@@ -11,7 +11,7 @@ use super::event::Notice;
 use super::expiry::Agreement;
 use super::flow::Carrier;
 use super::ledger::Kept;
-use super::mint::{Mark, is_stateless};
+use super::mint::Mark;
 use super::network::{Loss, Waiter};
 use super::prack::Reliable;
 use super::response::{write_echo, write_record_route};
@@ -150,7 +150,7 @@ impl<U: Copy> Agent<U> {
         let id = match self.ledger.get(ack.key).map(|entry| &entry.kept) {
             Some(&Kept::Live(id)) => id,
             known => {
-                self.counters.strays += u64::from(known.is_none() && !is_stateless(tag));
+                self.counters.strays += u64::from(known.is_none());
                 return None;
             }
         };
