@@ -64,6 +64,11 @@ pub(crate) struct App {
 }
 
 impl App {
+    /// Whether the server takes calls: it has started, is not draining, and in a cluster may decide.
+    pub(crate) fn is_ready(&self) -> bool {
+        self.health.is_ready() && self.loops.peers.iter().all(|it| it.status().deciding)
+    }
+
     /// Writes a line to the audit log.
     pub(crate) async fn audit(&self, actor: String, action: &'static str, subject: String) {
         let records = self.records.clone();

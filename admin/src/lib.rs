@@ -14,6 +14,7 @@ mod http;
 mod loops;
 mod metrics;
 mod openapi;
+mod peers;
 mod provisioning;
 mod records;
 mod sync;
@@ -24,6 +25,7 @@ pub(crate) use app::App;
 pub use app::{Access, Admin, Reload, Services};
 pub use health::Health;
 pub use loops::Loops;
+pub use peers::{ClusterStatus, NodeStatus, Peers};
 pub use provisioning::{
     Applied, Edit, Entry, Expects, Fault, Fields, Kind, Manner, Page, Provisioning, Query, Refused,
     Remark, Version,

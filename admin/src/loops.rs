@@ -11,6 +11,7 @@ use keyup_control::{Message, Topology};
 use keyup_reactor::{LoopId, Remote, Time};
 use tokio::sync::oneshot;
 
+use crate::Peers;
 use crate::http::Problem;
 
 /// How long a loop has to answer.
@@ -19,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const STEP: u64 = 100;
 
 /// The loops of a server, from another thread.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Loops {
     pub(crate) remote: Remote<Message>,
     pub(crate) topology: Topology,
@@ -27,6 +28,13 @@ pub struct Loops {
     pub(crate) names: Arc<[String]>,
     /// The wall clock at [`Time::ZERO`], in milliseconds since 1970.
     epoch: Arc<AtomicU64>,
+    pub(crate) peers: Option<Arc<dyn Peers>>,
+}
+
+impl std::fmt::Debug for Loops {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Loops({:?})", self.names)
+    }
 }
 
 impl Loops {
@@ -37,7 +45,14 @@ impl Loops {
             topology,
             names: names.into(),
             epoch: Arc::default(),
+            peers: None,
         }
+    }
+
+    /// The same loops as those of a node, whose API then serves the whole cluster.
+    pub fn among(self, peers: Arc<dyn Peers>) -> Self {
+        let peers = Some(peers);
+        Self { peers, ..self }
     }
 
     /// Turns the loops' times into milliseconds since 1970. One time gives one result, unless the
@@ -58,7 +73,7 @@ impl Loops {
         to: LoopId,
         look: impl FnOnce(&mut Inspector<'_>) -> T + Send + 'static,
     ) -> Result<T, Problem> {
-        self.answer(to, self.post(to, look)).await
+        self.receive(to, self.post(to, look)).await
     }
 
     /// What `look` finds on each loop.
@@ -70,7 +85,7 @@ impl Loops {
         let asked: Vec<_> = ids.map(|to| (to, self.post(to, look.clone()))).collect();
         let mut answers = Vec::new();
         for (to, answer) in asked {
-            answers.push(self.answer(to, answer).await?);
+            answers.push(self.receive(to, answer).await?);
         }
         Ok(answers)
     }
@@ -92,10 +107,10 @@ impl Loops {
         answer
     }
 
-    async fn answer<T>(&self, from: LoopId, answer: oneshot::Receiver<T>) -> Result<T, Problem> {
+    async fn receive<T>(&self, from: LoopId, answer: oneshot::Receiver<T>) -> Result<T, Problem> {
         let answer = tokio::time::timeout(PATIENCE, answer).await;
         answer.ok().and_then(Result::ok).ok_or_else(|| {
-            let name = &self.names[usize::from(from.0)];
+            let name = &self.names[from.position()];
             let text = format!("the loop {name} does not answer; try again, and see the log");
             Problem::new(StatusCode::SERVICE_UNAVAILABLE, text)
         })

@@ -19,7 +19,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 use crate::history::Totals;
 use crate::http::Problem;
-use crate::{App, Kind};
+use crate::{App, ClusterStatus, Kind};
 
 pub(crate) fn routes() -> Router<Arc<App>> {
     Router::new().route("/metrics", get(scrape))
@@ -70,8 +70,12 @@ impl Page {
         self.one(
             "ready",
             "Whether the server takes calls.",
-            u8::from(health.is_ready()),
+            u8::from(app.is_ready()),
         );
+        app.loops
+            .peers
+            .iter()
+            .for_each(|it| self.cluster(&it.status()));
         self.one("users", "Provisioned users.", count(Kind::User));
         self.one("groups", "Provisioned groups.", count(Kind::Group));
         let is_writable = u8::from(!health.store_has_failed.load(Relaxed));
@@ -161,6 +165,29 @@ impl Page {
             "Work refused for lack of time, allowance or room.",
             "cause",
             shed,
+        );
+    }
+
+    fn cluster(&mut self, status: &ClusterStatus) {
+        let count = |well| status.nodes.iter().filter(|it| it.well == well).count();
+        let nodes = [("well", count(true)), ("unwell", count(false))];
+        self.by(
+            "cluster_nodes",
+            "Members of the cluster, as this node sees them.",
+            "state",
+            nodes,
+        );
+        let own = status.nodes.iter().find(|it| it.name == status.node);
+        let partitions = own.map_or(0, |it| it.partitions);
+        self.one(
+            "cluster_partitions",
+            "Partitions that this node has.",
+            partitions,
+        );
+        self.one(
+            "cluster_nats_up",
+            "Whether JetStream takes this node's renewals.",
+            u8::from(status.nats),
         );
     }
 

@@ -21,6 +21,9 @@ pub(crate) const BOOT_RANGE: u32 = 1 << 15;
 /// Past this many entries, the lower half is folded into the range of all keys.
 const MAX_ENTRIES: usize = 1 << 20;
 
+/// The same for the ledger of a cluster, which must fit one message.
+const MAX_SHARED_ENTRIES: usize = 1 << 14;
+
 const MAGIC: &[u8; 8] = b"keyupidx";
 const VERSION: u32 = 1;
 const ENTRY_LEN: usize = 20;
@@ -50,6 +53,9 @@ pub struct Reservation {
     pub(crate) leg: LegId,
     /// None stands for every key.
     pub(crate) key: Option<Fingerprint>,
+    /// Where the loop's indexes end so far, or once [granted](Reservations::grant), where the new
+    /// ones begin.
+    pub(crate) start: u32,
     pub(crate) end: u32,
 }
 
@@ -128,6 +134,40 @@ impl Reservations {
             None => self.raise_common(reservation.end),
         }
         if self.ends.len() > MAX_ENTRIES {
+            self.fold();
+        }
+    }
+
+    /// Records what a media loop asked for in a ledger that other nodes share, and returns the
+    /// indexes that it gets. Those next to its own may have gone to another node meanwhile.
+    ///
+    /// None if it asks for more for every key. That takes a [boot](Self::boot), and a
+    /// [rebase](crate::MediaPlane::rebase).
+    pub fn grant(&mut self, asked: &Reservation) -> Option<Reservation> {
+        let start = self.end(asked.key?);
+        let granted = Reservation {
+            start,
+            end: (start.saturating_add(asked.end.saturating_sub(asked.start))).min(END_OF_INDEXES),
+            ..*asked
+        };
+        self.extend(&granted);
+        self.shrink();
+        Some(granted)
+    }
+
+    /// Records all that `other` does, for keys that move from its server to this cluster.
+    pub fn absorb(&mut self, other: &Self) {
+        self.raise_common(other.common);
+        for (&key, &end) in &other.ends {
+            if end > self.end(key) {
+                self.ends.insert(key, end);
+            }
+        }
+        self.shrink();
+    }
+
+    fn shrink(&mut self) {
+        while self.ends.len() > MAX_SHARED_ENTRIES {
             self.fold();
         }
     }
@@ -216,7 +256,12 @@ mod tests {
         };
         for &n in extensions {
             let (key, end) = (Some(key(n)), SERVER_INDEXES + u32::from(n) * 100_000);
-            ledger.extend(&Reservation { leg, key, end });
+            ledger.extend(&Reservation {
+                leg,
+                key,
+                start: 0,
+                end,
+            });
         }
         ledger
     }

@@ -3,19 +3,22 @@
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 
-use crate::{Mail, Outbox, Time};
+use serde::{Deserialize, Serialize};
 
-/// A loop's position among the loops of its reactor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+use crate::{Export, Mail, Outbox, Time};
+
+/// A loop's position among the loops of its reactor, and in a cluster its [node](Self::node).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct LoopId(pub u16);
 
 /// A UDP socket's or TCP listener's position among the sockets given to its loop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SocketId(pub u32);
 
 /// A TCP connection. The identifier is never reused, and any loop may write to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 // Without padding, since every call holds one.
+#[derive(Serialize, Deserialize)]
 #[repr(Rust, packed(2))]
 pub struct StreamId {
     pub(crate) owner: LoopId,
@@ -121,4 +124,16 @@ pub trait Handler {
     /// Ends a turn: fires the timers that are due, and returns when it next needs a turn.
     fn tick(&mut self, now: Time, out: &mut Outbox, mail: &mut Mail<Self::Message>)
     -> Option<Time>;
+
+    /// Takes what this loop has addressed to another node, in the order that holds between loops.
+    /// A [`tick`](Self::tick) follows. A handler that knows no other node drops it.
+    fn export(
+        &mut self,
+        export: Export<Self::Message>,
+        now: Time,
+        out: &mut Outbox,
+        mail: &mut Mail<Self::Message>,
+    ) {
+        let _ = (export, now, out, mail);
+    }
 }

@@ -44,6 +44,7 @@
 #![allow(unsafe_code)]
 
 mod allocator;
+mod cluster;
 mod counters;
 mod driver;
 mod handler;
@@ -61,6 +62,7 @@ mod turn;
 
 #[doc(hidden)]
 pub use allocator::CountingAllocator;
+pub use cluster::{Export, NodeId};
 pub use counters::Counters;
 pub use driver::Fallback;
 pub use handler::{Handler, Input, LoopId, SocketId, StreamId};

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use crate::{LoopId, SocketId, StreamId};
+use crate::{LoopId, NodeId, SocketId, StreamId};
 
 /// Bytes held by an [`Outbox`] until the end of the turn, which can be sent any number of times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +59,8 @@ pub struct Outbox {
     pub(crate) closed: Vec<StreamId>,
     /// Packets for this loop itself, which never leave it.
     pub(crate) own_packets: Vec<(u128, Staged)>,
+    /// Packets, datagrams, writes and closes for other nodes.
+    pub(crate) exports: Vec<(NodeId, Output)>,
     pub(crate) congested: bool,
     pub(crate) overloaded: bool,
     /// None on virtual time, where a turn takes none.
@@ -74,6 +76,7 @@ impl Outbox {
             outputs: Vec::new(),
             closed: Vec::new(),
             own_packets: Vec::new(),
+            exports: Vec::new(),
             congested: false,
             overloaded: false,
             inputs_since: None,
@@ -126,6 +129,11 @@ impl Outbox {
         self.outputs.push(Output::Datagram { socket, to, bytes });
     }
 
+    /// Sends a datagram from a socket of another node.
+    pub fn send_through(&mut self, node: NodeId, socket: SocketId, to: SocketAddr, bytes: Staged) {
+        self.address(node, Output::Datagram { socket, to, bytes });
+    }
+
     /// Opens a connection, from the local address `from` if given. Writes wait until it is made.
     pub fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr) -> StreamId {
         self.open(from, to, None)
@@ -151,12 +159,12 @@ impl Outbox {
 
     /// Writes to a connection of any loop. One write is never interleaved with another.
     pub fn write(&mut self, stream: StreamId, bytes: Staged) {
-        self.outputs.push(Output::Write { stream, bytes });
+        self.address(stream.owner().node(), Output::Write { stream, bytes });
     }
 
     /// Closes a connection of any loop, after what was written to it.
     pub fn close(&mut self, stream: StreamId) {
-        self.outputs.push(Output::Close { stream });
+        self.address(stream.owner().node(), Output::Close { stream });
         self.closed.push(stream);
     }
 
@@ -166,7 +174,14 @@ impl Outbox {
         if to == self.home {
             self.own_packets.push((tag, bytes));
         } else {
-            self.outputs.push(Output::Relay { to, tag, bytes });
+            self.address(to.node(), Output::Relay { to, tag, bytes });
+        }
+    }
+
+    fn address(&mut self, node: NodeId, output: Output) {
+        match node == self.home.node() {
+            true => self.outputs.push(output),
+            false => self.exports.push((node, output)),
         }
     }
 

@@ -1,8 +1,10 @@
 //! The course of a turn, which is the same on real and on virtual time.
 
+use std::mem;
 use std::ops::Range;
 
-use crate::{Handler, Input, LoopId, Mail, Outbox, Time};
+use crate::outbox::Output;
+use crate::{Export, Handler, Input, LoopId, Mail, Outbox, Time};
 
 /// How many generations of messages to itself a loop handles before it attends to I/O again.
 const MAX_ROUNDS: usize = 32;
@@ -18,6 +20,8 @@ pub(crate) struct Turns<H: Handler> {
     pub(crate) mail: Mail<H::Message>,
     /// Messages for other loops.
     pub(crate) outgoing: Vec<(LoopId, H::Message)>,
+    /// Messages for other nodes.
+    exports: Vec<(LoopId, H::Message)>,
     own_messages: Vec<H::Message>,
     own_packets: Vec<(u128, Range<usize>)>,
     own_bytes: Vec<u8>,
@@ -30,6 +34,7 @@ impl<H: Handler> Turns<H> {
             out: Outbox::new(home),
             mail: Mail::default(),
             outgoing: Vec::new(),
+            exports: Vec::new(),
             own_messages: Vec::new(),
             own_packets: Vec::new(),
             own_bytes: Vec::new(),
@@ -69,14 +74,45 @@ impl<H: Handler> Turns<H> {
                 self.deliver_own(now);
                 rounds += 1;
             }
+            self.export(now);
             let deadline = self.handler.tick(now, &mut self.out, &mut self.mail);
-            if !self.sort_mail() {
+            let is_busy = self.sort_mail();
+            let has_exported = self.export(now);
+            if !is_busy && !has_exported {
                 return deadline;
             }
             if rounds == MAX_ROUNDS {
                 return Some(now);
             }
+            rounds += usize::from(!is_busy);
         }
+    }
+
+    /// Gives the handler what is for other nodes, and tells whether there was anything.
+    fn export(&mut self, now: Time) -> bool {
+        if self.exports.is_empty() && self.out.exports.is_empty() {
+            return false;
+        }
+        let mut outputs = mem::take(&mut self.out.exports);
+        let packets = outputs.iter().filter_map(|&(_, output)| match output {
+            Output::Relay { to, tag, bytes } => Some(Export::Packet(to, tag, bytes)),
+            _ => None,
+        });
+        let messages = (self.exports.drain(..)).map(|(to, message)| Export::Message(to, message));
+        let rest = outputs.iter().filter_map(|&(node, output)| match output {
+            Output::Datagram { socket, to, bytes } => {
+                Some(Export::Datagram(node, socket, to, bytes))
+            }
+            Output::Write { stream, bytes } => Some(Export::Write(stream, bytes)),
+            Output::Close { stream } => Some(Export::Close(stream)),
+            Output::Relay { .. } | Output::Connect { .. } => None,
+        });
+        for export in packets.chain(messages).chain(rest) {
+            (self.handler).export(export, now, &mut self.out, &mut self.mail);
+        }
+        outputs.clear();
+        self.out.exports = outputs;
+        true
     }
 
     /// Parts what is for this loop from the rest, and tells whether anything for this loop waits.
@@ -90,8 +126,10 @@ impl<H: Handler> Turns<H> {
         while let Some((to, message)) = self.mail.pop() {
             if to == self.out.home() {
                 self.own_messages.push(message);
-            } else {
+            } else if to.node() == self.out.home().node() {
                 self.outgoing.push((to, message));
+            } else {
+                self.exports.push((to, message));
             }
         }
         !(self.own_packets.is_empty() && self.own_messages.is_empty())

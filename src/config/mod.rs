@@ -2,6 +2,7 @@
 
 pub(crate) mod admin;
 pub(crate) mod auth;
+pub(crate) mod cluster;
 mod directory;
 mod floor;
 pub(crate) mod hops;
@@ -75,6 +76,7 @@ pub struct Config {
     pub(crate) auth: Auth,
     pub(crate) admin: Option<Admin>,
     pub(crate) xcap: Option<Xcap>,
+    pub(crate) cluster: Option<keyup_cluster::Settings>,
     pub(crate) records: Retention,
     pub(crate) listeners: Vec<Listener>,
     pub(crate) tls: Tls,
@@ -201,7 +203,6 @@ impl Config {
     fn read(source: &Source, available: Option<&[usize]>) -> Result<Self> {
         let document = source.parse()?;
         let mut root = Table::root(source, document.get_ref());
-        unsupported(&root, "cluster", "remove the table; keyup runs as one node")?;
 
         let mut settings = identity(&mut root)?;
         let mut reactor = keyup_reactor::Settings {
@@ -233,6 +234,7 @@ impl Config {
         let auth = Auth::read(&mut root, source, &mut settings, &mut warnings)?;
         let admin = Admin::read(&mut root, &mut warnings)?;
         let xcap = Xcap::read(&mut root, &settings, &mut warnings)?;
+        let cluster = cluster::read(&mut root, &settings.domain, &mut warnings)?;
         let records = admin::records(root.section("records")?)?;
         let (group_floor, private_floor) = floor::defaults(root.section("floor")?)?;
         settings.private_floor = private_floor;
@@ -265,6 +267,7 @@ impl Config {
             auth,
             admin,
             xcap,
+            cluster,
             records,
             listeners,
             tls,
@@ -301,13 +304,6 @@ fn identity(root: &mut Table<'_>) -> Result<Settings> {
             .map_err(|cause| value.error(format_args!("{cause}; choose another")))?,
     };
     Ok(Settings::new(&domain, psi, agent::Settings::new([])))
-}
-
-fn unsupported(table: &Table<'_>, key: &'static str, remedy: &str) -> Result<()> {
-    match table.peek(key) {
-        Some(value) => Err(value.error(format_args!("not supported by this version; {remedy}"))),
-        None => Ok(()),
-    }
 }
 
 fn cpus(table: &mut Table<'_>, available: Option<&[usize]>) -> Result<Vec<usize>> {

@@ -3,6 +3,7 @@
 mod api;
 mod backup;
 mod changes;
+mod cluster;
 mod entries;
 mod export;
 mod failure;
@@ -81,6 +82,9 @@ enum Action {
     },
     /// Have the server read its configuration file again
     Reload,
+    /// Show the nodes of a cluster, or bring a single server's store into one
+    #[command(subcommand)]
+    Cluster(cluster::Action),
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -119,6 +123,7 @@ fn act(action: Action, server: &server::Args, out: Output) -> Result {
             let data_dir = data_dir.map_or_else(|| server.data_dir(), Ok)?;
             backup::restore(&file, &data_dir, out)
         }
+        Action::Cluster(action) => action.run(server, out),
         Action::Reload => backup::reload(&api()?, out),
     }
 }

@@ -124,6 +124,20 @@ impl Args {
         root.require("domain")?;
         Ok(config::data_dir(&mut root, &source)?)
     }
+
+    /// The `[cluster]` of the server's configuration.
+    pub(super) fn cluster(&self) -> Result<keyup_cluster::Settings> {
+        let config = (self.config.clone()).or_else(|| variable("KEYUP_CONFIG").map(PathBuf::from));
+        let config = config.ok_or_else(|| {
+            Exit::Usage.with("add --config with the configuration of one of the nodes")
+        })?;
+        let source = Source::read(&config)?;
+        let document = source.parse()?;
+        let mut root = Table::root(&source, document.get_ref());
+        let domain = config::read::domain(root.require("domain")?)?;
+        let settings = config::cluster::read(&mut root, &domain, &mut Vec::new())?;
+        settings.ok_or_else(|| Exit::Other.at(&config, "there is no [cluster] table; add one"))
+    }
 }
 
 impl Configured {

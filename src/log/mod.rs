@@ -151,6 +151,8 @@ impl Subscriber for Recorder {
     fn enabled(&self, site: &Metadata<'_>) -> bool {
         let mut levels = LEVELS.iter().zip(&self.wanted);
         let is_wanted = levels.any(|(one, wanted)| one == site.level() && wanted.load(Relaxed));
+        // The NATS client tells of each attempt to connect, and of the content of its requests.
+        let is_wanted = is_wanted && !site.target().starts_with("async_nats");
         !site.is_span() && (is_wanted || site.target() == AUDIT)
     }
 

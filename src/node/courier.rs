@@ -35,6 +35,25 @@ impl Courier {
         }
     }
 
+    pub(super) fn post(&self, (to, message): (LoopId, Message)) {
+        let _ = self.remote.post(to, message);
+    }
+
+    pub(super) fn tell_all(&self, message: impl Fn() -> Message) {
+        (0..self.loops).for_each(|at| self.post((LoopId(at), message())));
+    }
+
+    /// What `look` finds on one loop, however long that takes, unless the loop has ended.
+    pub(super) fn ask<T: Send + 'static>(
+        &self,
+        id: LoopId,
+        look: impl FnOnce(&mut Inspector<'_>) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (reply, answer) = mpsc::channel();
+        self.post((id, Message::inspect(move |it| drop(reply.send(look(it))))));
+        answer.recv().ok()
+    }
+
     pub(super) fn tell_signalling(&self, message: fn() -> Message) {
         for &id in self.topology.signalling() {
             let _ = self.remote.post(id, message());

@@ -64,4 +64,18 @@ pub enum Error {
     /// A reload provisions what the running server routes to a partner.
     #[error("{0} belongs to a partner until the server restarts; restart to provision it here")]
     StillPartners(String),
+    /// The node cannot join its cluster.
+    #[error(transparent)]
+    Cluster(#[from] keyup_cluster::Error),
+}
+
+impl Error {
+    /// Whether the cause lies with NATS or with other nodes, and may pass.
+    pub(crate) fn is_passing(&self) -> bool {
+        match self {
+            Self::Store(error) => error.is_passing(),
+            Self::Cluster(error) => error.is_passing(),
+            _ => false,
+        }
+    }
 }

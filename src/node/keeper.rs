@@ -31,7 +31,7 @@ struct Stamped<T> {
 }
 
 /// What the store has of the last run.
-pub(super) fn load(store: &Store) -> Result<Saved, keyup_store::Error> {
+pub(crate) fn load(store: &Store) -> Result<Saved, keyup_store::Error> {
     Ok(Saved {
         users: load_table(store, Table::UserStates, |id| id.to_user())?,
         groups: load_table(store, Table::GroupStates, |id| id.to_group())?,

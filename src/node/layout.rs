@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver};
 use keyup_control::{Blueprint, Server, Topology};
 use keyup_media::{Allowance, PortPlan, Reservation};
 use keyup_reactor::sim::Endpoint;
-use keyup_reactor::{LoopId, SocketId};
+use keyup_reactor::{LoopId, NodeId, SocketId};
 use keyup_sip::agent::{self, Transport};
 use rand::rngs::StdRng;
 
@@ -66,6 +66,18 @@ impl Layout {
         }
     }
 
+    /// The same loops, as those of a node of a cluster.
+    pub(super) fn on(mut self, node: NodeId) -> Self {
+        for id in self.signalling.iter_mut().chain(&mut self.media) {
+            *id = node.loop_at(id.0);
+        }
+        self
+    }
+
+    pub(super) fn node(&self) -> NodeId {
+        self.signalling[0].node()
+    }
+
     pub(super) fn ports(
         &self,
         config: &Config,
@@ -106,7 +118,11 @@ impl Layout {
         equip(&mut blueprint);
 
         let mut loops = Vec::new();
-        for (&cpu, id) in self.cpus.iter().zip((0..).map(LoopId)) {
+        for (&cpu, id) in self
+            .cpus
+            .iter()
+            .zip((0..).map(|at| self.node().loop_at(at)))
+        {
             let (role, listeners) = match (self.signalling.contains(&id), self.media.contains(&id))
             {
                 (true, true) => ("sip+media", listeners),
@@ -114,8 +130,10 @@ impl Layout {
                 (false, _) => ("media", &[][..]),
             };
             let media = topology.media().sockets(id).map(Endpoint::Udp);
+            let link = config.cluster.as_ref().filter(|_| self.media.contains(&id));
+            let media = media.chain(link.map(|it| Endpoint::Tcp(it.address)));
             loops.push(Loop {
-                name: format!("{role}-{}", id.0),
+                name: format!("{role}-{}", id.position()),
                 cpu,
                 server: blueprint.server(id, &config.directory)?,
                 endpoints: listeners.iter().map(endpoint).chain(media).collect(),

@@ -1,6 +1,7 @@
 //! A whole server, made from a [`Config`]: on threads and sockets, or in a simulated world.
 
 mod checks;
+pub(crate) mod cluster;
 mod courier;
 mod error;
 pub(crate) mod footprint;
@@ -21,13 +22,14 @@ use std::time::Duration;
 
 use keyup_admin::{Admin, Health, Kind, Loops, Provisioning, Records, Reload, Services, Xcap};
 use keyup_control::{Directory, Gauge, Message, Server, Verifier};
-use keyup_media::{Command, PortPlan, Reservation};
+use keyup_media::PortPlan;
 use keyup_reactor::{
-    Backend, Counters, Failure, Fallback, LoopId, LoopSpec, Reactor, available_cpus,
+    Backend, Counters, Failure, Fallback, LoopSpec, NodeId, Reactor, available_cpus,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use self::cluster::{Applicant, Recruit, Tie};
 use self::courier::Courier;
 pub use self::error::Error;
 pub(crate) use self::jwks::Jwks;
@@ -56,6 +58,7 @@ pub struct Node {
     http: http::Listeners,
     reactor: Reactor<Server>,
     _keeper: Keeper,
+    tie: Option<Tie>,
     _ledger: Arc<Ledger>,
     registry: Arc<Registry>,
     /// The settings that it started with. Its entries have gone to the registry.
@@ -112,21 +115,29 @@ impl Node {
         // Binding comes first, so that restarts against a busy port use up no indexes.
         let mut sockets = Sockets::bind(&config, &layout)?;
         let http = http::Bound::bind(&mut config)?;
+        let applicant = config.cluster.as_ref().map(Applicant::new).transpose()?;
         let Storage {
             store,
             records,
             health,
             catalogue,
             saved,
-        } = Storage::open(&mut config)?;
-        let (ledger, allowance) = Ledger::boot(&config, store.clone())?;
-        let (ports, rng) = (sockets.ports.clone(), StdRng::from_os_rng());
+        } = Storage::open(&mut config, applicant.as_ref().map(|it| &it.connection))?;
+        let mut recruit = applicant.map(Applicant::join).transpose()?;
+        let layout = layout.on(recruit.as_ref().map_or(NodeId::ALONE, Recruit::node));
+        let register = recruit.as_ref().map(Recruit::register);
+        let (ledger, allowance) = Ledger::boot(&config, store.clone(), register)?;
+        let (ports, rng) = (
+            layout.ports(&config, sockets.ports.clone())?,
+            StdRng::from_os_rng(),
+        );
         let (queue, backlog) = checks::queue(config.auth.queue);
         let (outlet, unwritten) = keeper::queues(health.clone());
         let assembly =
             layout.assemble(&config, &sockets.listeners, ports, allowance, rng, |it| {
                 it.check_with(queue);
                 it.keep_in(outlet, saved);
+                recruit.iter_mut().for_each(|recruit| recruit.equip(it));
             })?;
         config.directory = Directory::default();
 
@@ -144,7 +155,7 @@ impl Node {
                 handler: one.server,
             });
         }
-        let reactor = Reactor::start_with_tls(config.reactor, &config.tls, specs)?;
+        let reactor = Reactor::start_as(layout.node(), config.reactor, &config.tls, specs)?;
         let (remote, signalling) = (reactor.remote(), layout.signalling.clone());
         let names = config.dns.watch(&sockets.listeners, move |hop, addresses| {
             for &id in &signalling {
@@ -154,16 +165,6 @@ impl Node {
         });
         let names = names.map_err(Error::Resolver)?;
 
-        let ledger = Arc::new(ledger);
-        let (kept, remote) = (Arc::downgrade(&ledger), reactor.remote());
-        let keeper = thread::Builder::new().name("ledger".into()).spawn(move || {
-            Ledger::keep(&kept, &assembly.requests, |reservation| {
-                let (to, message) = confirmation(reservation);
-                // A loop that has ended needs no more indexes.
-                let _ = remote.post(to, message);
-            });
-        });
-        keeper.map_err(Error::Thread)?;
         let verifier = Arc::new(Verifier::new(config.auth.authorities.clone()));
         if config.settings.needs_token || config.settings.takes_csks {
             let started = backlog.work_off(config.auth.threads, &verifier, &reactor.remote());
@@ -175,6 +176,10 @@ impl Node {
             topology: assembly.topology.clone(),
             loops: loops.len() as u16,
         };
+        let ledger = Arc::new(ledger);
+        let (kept, teller) = (Arc::downgrade(&ledger), courier.clone());
+        let keep = move || Ledger::keep(&kept, &assembly.requests, &teller);
+        (thread::Builder::new().name("ledger".into()).spawn(keep)).map_err(Error::Thread)?;
         let loop_names = loops.iter().map(|it| it.name.clone()).collect();
         let asked = Loops::new(reactor.remote(), assembly.topology, loop_names);
         let keeper = unwritten.work_off(store.clone(), records.clone(), &asked);
@@ -189,6 +194,23 @@ impl Node {
             announce,
         );
         let (registry, reload) = (Arc::new(registry), Arc::new(OnceLock::<Reload>::new()));
+        let serve = |it: Recruit| {
+            let (loops, tables) = (
+                (courier.clone(), asked.clone()),
+                (registry.clone(), store.clone()),
+            );
+            it.serve(
+                loops,
+                ledger.clone(),
+                tables,
+                config.settings.documents.clone(),
+            )
+        };
+        let tie = recruit.map(serve).transpose()?;
+        let asked = match &tie {
+            Some(tie) => asked.among(tie.cluster.clone()),
+            None => asked,
+        };
         let reloader = reload.clone();
         let services = Services {
             provisioning: registry.clone(),
@@ -211,6 +233,7 @@ impl Node {
             http,
             reactor,
             _keeper: keeper,
+            tie,
             registry,
             config,
             courier,
@@ -291,6 +314,13 @@ impl Node {
         self.reactor.on_failure(watcher);
     }
 
+    /// Calls `watcher` when the other nodes have dropped this one, which then serves nobody.
+    pub(crate) fn on_expulsion(&self, watcher: impl FnOnce(keyup_cluster::Error) + Send + 'static) {
+        if let Some(tie) = &self.tie {
+            tie.cluster.on_expulsion(watcher);
+        }
+    }
+
     /// Takes on the users, groups, aliases, certificates, token keys and key material of `new`.
     /// After an error, nothing has changed.
     pub fn reload(&mut self, mut new: Config) -> Result<Reloaded, Error> {
@@ -338,6 +368,27 @@ impl Node {
         self.courier.tell_signalling(Message::drain);
     }
 
+    /// In a cluster, starts or goes on giving the partitions to other nodes, with their calls. Tells
+    /// whether some are left, unless no node can take them.
+    pub(crate) fn hand_over(&self) -> Option<bool> {
+        let cluster = &self.tie.as_ref()?.cluster;
+        self.health.set_ready(false);
+        cluster.hand_over().then(|| cluster.has_partitions())
+    }
+
+    /// Gives other nodes the partitions that are left, and releases the calls that cannot move.
+    pub(crate) fn hand_over_now(&self) {
+        self.tie.iter().for_each(|tie| tie.cluster.hurry());
+    }
+
+    /// How many SIP messages its loops have passed on.
+    pub(crate) fn steered(&self) -> u64 {
+        let steered = |&id| self.courier.ask(id, |it| it.readings().control.steered);
+        (self.courier.topology.signalling().iter())
+            .filter_map(steered)
+            .sum()
+    }
+
     /// Releases every call, pre-established session and subscription.
     pub fn release_all(&self) {
         self.courier.tell_signalling(Message::release_all);
@@ -357,12 +408,6 @@ impl Node {
             .map(|((LoopInfo { name, .. }, server), io)| Stopped { name, server, io })
             .collect())
     }
-}
-
-/// The message that tells a loop that its reservation is in the ledger.
-fn confirmation(reservation: Reservation) -> (LoopId, Message) {
-    let command = Command::Reserved(reservation);
-    (command.destination(), command.into())
 }
 
 /// Partners change only with a restart, so a reload must leave them what they have.

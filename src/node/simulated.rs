@@ -13,7 +13,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::layout::Layout;
-use super::{Error, check_ownership, confirmation};
+use super::ledger::confirmation;
+use super::{Error, check_ownership};
 use crate::config::{Config, DEFAULT_PORTS};
 
 /// The CPUs of a simulated host, so that a default layout is the same on every machine.

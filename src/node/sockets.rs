@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 use std::io::ErrorKind;
+use std::ops::RangeInclusive;
 use std::thread;
 use std::time::Duration;
 
-use keyup_media::PortPlan;
 use keyup_reactor::sim::Endpoint;
 use keyup_reactor::{BufferClass, Socket};
 use keyup_sip::agent::Transport;
@@ -30,7 +30,7 @@ pub(super) const PORTS_PER_LOOP: u16 = 64;
 /// A socket for each loop at each of its endpoints.
 pub(super) struct Sockets {
     pub(super) listeners: Vec<Listener>,
-    pub(super) ports: PortPlan,
+    pub(super) ports: RangeInclusive<u16>,
     bound: Bound,
 }
 
@@ -45,6 +45,13 @@ impl Sockets {
         let (listeners, mut bound) = persist(any_port, || bind_sip(config, layout))?;
         let (ports, media) = persist(config.media.ports.is_none(), || bind_media(config, layout))?;
         bound.extend(media);
+        if let Some(cluster) = &config.cluster {
+            let first = persist(false, || Ok(Socket::tcp_listener(cluster.address)?))?;
+            let others = layout.media[1..].iter().map(|_| first.share());
+            let mut sockets = others.collect::<Result<Vec<_>, _>>()?;
+            sockets.push(first);
+            bound.insert(Endpoint::Tcp(cluster.address), sockets);
+        }
         Ok(Self {
             listeners,
             ports,
@@ -108,13 +115,13 @@ fn bind_sip(config: &Config, layout: &Layout) -> Result<(Vec<Listener>, Bound), 
     Ok((listeners, bound))
 }
 
-fn bind_media(config: &Config, layout: &Layout) -> Result<(PortPlan, Bound), Error> {
+fn bind_media(config: &Config, layout: &Layout) -> Result<(RangeInclusive<u16>, Bound), Error> {
     let range = config.media.ports.clone().unwrap_or_else(|| {
         let width = layout.media.len() as u16 * PORTS_PER_LOOP;
         let first = rand::rng().random_range(SEARCHED.start..SEARCHED.end - width) & !1;
         first..=first + width - 1
     });
-    let ports = layout.ports(config, range)?;
+    let ports = layout.ports(config, range.clone())?;
     let mut bound = Bound::new();
     let addresses = layout.media.iter().flat_map(|&id| ports.sockets(id));
     // Each audio port is followed by its floor port.
@@ -123,5 +130,5 @@ fn bind_media(config: &Config, layout: &Layout) -> Result<(PortPlan, Bound), Err
         let socket = Socket::udp(address, BufferClass::Media)?.marked(dscp)?;
         bound.insert(Endpoint::Udp(address), vec![socket]);
     }
-    Ok((ports, bound))
+    Ok((range, bound))
 }

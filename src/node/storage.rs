@@ -5,6 +5,7 @@ use std::sync::Arc;
 use keyup_admin::{Health, Records};
 use keyup_control::Saved;
 use keyup_store::Store;
+use keyup_store::cluster::Connection;
 
 use super::{Error, keeper};
 use crate::Config;
@@ -20,9 +21,21 @@ pub(super) struct Storage {
 
 impl Storage {
     /// Locks the directory and reads all of the store. `config` gets the stored entries too.
-    pub(super) fn open(config: &mut Config) -> Result<Self, Error> {
+    pub(super) fn open(config: &mut Config, cluster: Option<&Connection>) -> Result<Self, Error> {
         let (dir, health) = (config.data_dir.as_deref(), Arc::<Health>::default());
-        let store = dir.map_or_else(|| Ok(Store::in_memory()), Store::open)?;
+        let store = match cluster {
+            Some(connection) => Store::of_cluster(connection, dir)?,
+            None => dir.map_or_else(|| Ok(Store::in_memory()), Store::open)?,
+        };
+        if let Some(path) = store
+            .path()
+            .filter(|it| store.is_shared() && it.exists() && store.revision() == 0)
+        {
+            let path = path.display();
+            tracing::warn!(
+                "a node does not read {path}; stop it and run `keyup ctl cluster import` to bring that along"
+            );
+        }
         let records = Records::new(dir, config.records, health.clone());
         let (rules, texts) = (config.rules(), std::mem::take(&mut config.texts));
         let (catalogue, warnings) = Catalogue::load(rules, (&config.directory, texts), &store)?;

@@ -42,6 +42,9 @@ impl Record {
     }
 }
 
+/// A stored entry, and why it is not in force.
+pub(super) type Refusal = (Kind, Target, String);
+
 #[derive(Debug)]
 pub(crate) struct Catalogue {
     pub(super) rules: Rules,
@@ -103,18 +106,52 @@ impl Catalogue {
         refused.extend(draft.drop_clashes());
         let update = draft.finish();
         catalogue.take(update);
+        let warnings = catalogue.put_to_sleep(refused);
+        Ok((catalogue, warnings))
+    }
+
+    /// What the changes that another node has stored do here, the entries that they touch, and those
+    /// that cannot be put in force. That happens where the nodes' files differ.
+    pub(super) fn follow(
+        &self,
+        changes: Vec<(Table, Box<str>, Option<Vec<u8>>)>,
+    ) -> (Update, Vec<(Kind, Target)>, Vec<Refusal>) {
+        let (mut draft, mut touched, mut refused) = (Draft::new(self), Vec::new(), Vec::new());
+        for (table, id, record) in changes {
+            let kind = Kind::ALL.into_iter().find(|&kind| table_of(kind) == table);
+            let Some((kind, id)) = kind.zip(Target::parse(&id).ok()) else {
+                continue;
+            };
+            touched.push((kind, id.clone()));
+            let is_in_force = |it: &Record| !it.is_from_file && it.meaning.kind() == kind;
+            let read = |bytes: Vec<u8>| serde_json::from_slice(&bytes).map_err(|it| it.to_string());
+            match record.map(|it| self.revive(kind, &id, read(it)?)) {
+                Some(Ok(staged)) => draft.stage(id, staged),
+                outcome => {
+                    if draft.find(&id).is_some_and(is_in_force) {
+                        draft.stage(id.clone(), Staged::unchecked(None));
+                    }
+                    refused.extend(outcome.and_then(Result::err).map(|cause| (kind, id, cause)));
+                }
+            }
+        }
+        refused.extend(draft.drop_clashes());
+        (draft.finish(), touched, refused)
+    }
+
+    /// Notes that stored entries are not in force, and returns a warning for each.
+    pub(super) fn put_to_sleep(&mut self, refused: Vec<Refusal>) -> Vec<String> {
         let warnings = refused.into_iter().map(|(kind, id, cause)| {
             let warning = format!("the stored {kind} {id} is kept but not in force: {cause}");
-            catalogue.dormant.insert((kind, id));
+            self.dormant.insert((kind, id));
             warning
         });
-        let warnings = warnings.collect();
-        Ok((catalogue, warnings))
+        warnings.collect()
     }
 
     /// A name that has since gone is no reason to drop the entry that holds it.
     fn revive(&self, kind: Kind, id: &Target, fields: Fields) -> Result<Staged, String> {
-        if self.find(id).is_some() {
+        if self.find(id).is_some_and(|it| it.is_from_file) {
             return Err(
                 "the configuration file has that ID; delete the stored one by the API".into(),
             );

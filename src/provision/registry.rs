@@ -5,7 +5,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{
+    Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
+};
 use std::time::SystemTime;
 
 use keyup_admin::{
@@ -13,14 +15,19 @@ use keyup_admin::{
 };
 use keyup_bodies::{GroupId, McpttId, Target, Timestamp};
 use keyup_control::{Change, Directory, Group, Subscriber};
-use keyup_store::{Batch, Store};
+use keyup_store::{Batch, Store, Table};
 
-use super::catalogue::{Catalogue, Record, table_of};
+use super::catalogue::{Catalogue, Record, Update, table_of};
 use super::edits::Plan;
 use crate::config::{EntryText, Meaning, Rules};
 
 /// Posts changes to the loops.
 pub(crate) type Announce = Box<dyn Fn(Vec<Change>) + Send + Sync>;
+
+pub(crate) type Spread = Box<dyn Fn(u64) + Send + Sync>;
+
+/// How often a change is checked again because another node has made one meanwhile.
+const MAX_ATTEMPTS: usize = 50;
 
 pub(crate) struct Registry {
     catalogue: RwLock<Catalogue>,
@@ -32,6 +39,7 @@ pub(crate) struct Registry {
     records: Arc<Records>,
     health: Arc<Health>,
     announce: Announce,
+    spread: OnceLock<Spread>,
 }
 
 impl Registry {
@@ -51,6 +59,7 @@ impl Registry {
             records,
             health,
             announce,
+            spread: OnceLock::new(),
         }
     }
 
@@ -97,33 +106,87 @@ impl Registry {
             return Ok(());
         }
         let outcome = self.store.commit(&batch);
-        self.health.note_write(outcome.is_ok());
+        (self.health).note_write(matches!(
+            outcome,
+            Ok(()) | Err(keyup_store::Error::Outdated)
+        ));
         outcome?;
 
-        let regrouped = catalogue
-            .regrouped
-            .keys()
-            .chain(plan.update.regrouped.keys());
+        drop(catalogue);
+        self.enact(plan.update, &plan.cleared);
+        self.records.audit(actor, deeds);
+        Ok(())
+    }
+
+    /// Puts in force what the store has. `cleared` are dormant no more.
+    fn enact(&self, update: Update, cleared: &[(Kind, Target)]) {
+        let catalogue = self.read();
+        let regrouped = catalogue.regrouped.keys().chain(update.regrouped.keys());
         let regrouped = regrouped.cloned().map(Target::from);
-        let touched: BTreeSet<_> = plan
-            .update
-            .records
-            .keys()
-            .cloned()
-            .chain(regrouped)
-            .collect();
+        let touched: BTreeSet<_> = update.records.keys().cloned().chain(regrouped).collect();
         let part = |it: &Catalogue| it.directory_of(touched.iter().filter_map(|id| it.find(id)));
         let before = part(&catalogue);
         drop(catalogue);
         {
             let mut catalogue = self.write();
-            catalogue.dormant.retain(|it| !plan.cleared.contains(it));
-            catalogue.take(plan.update);
+            catalogue.dormant.retain(|it| !cleared.contains(it));
+            catalogue.take(update);
         }
         let changes = before.changes_to(&part(&self.read()));
         self.publish(changes);
-        self.records.audit(actor, deeds);
-        Ok(())
+    }
+
+    /// Puts in force what other nodes have written, and returns the revision that is then in force.
+    pub(crate) fn follow_others(&self) -> Result<u64, keyup_store::Error> {
+        self.catch_up(&self.take_turn())
+    }
+
+    fn catch_up(&self, _turn: &MutexGuard<'_, ()>) -> Result<u64, keyup_store::Error> {
+        self.store.refresh()?;
+        let (revision, changes) = (self.store.revision(), self.store.take_changes(Table::Users));
+        if !changes.is_empty() {
+            let (update, touched, refused) = self.read().follow(changes);
+            self.enact(update, &touched);
+            for warning in self.write().put_to_sleep(refused) {
+                tracing::warn!("{warning}");
+            }
+        }
+        Ok(revision)
+    }
+
+    /// Checks `edits` against the latest that any node has written, and again if another comes first.
+    fn apply_shared(&self, edits: &[Edit], manner: Manner<'_>) -> Result<Applied, Refused> {
+        let turn = self.take_turn();
+        let mut attempts = 0..MAX_ATTEMPTS;
+        loop {
+            let is_current = self
+                .catch_up(&turn)
+                .inspect_err(|_| self.health.note_write(false));
+            if let (Err(error), false) = (is_current, manner.is_trial) {
+                return Err(refusal(error));
+            }
+            let mut plan = self.read().plan(edits.to_vec(), manner.progress)?;
+            let applied = std::mem::take(&mut plan.applied);
+            if manner.is_trial {
+                return Ok(applied);
+            }
+            let revision = self.store.revision();
+            match self.carry_out(plan, manner.actor) {
+                Err(keyup_store::Error::Outdated) if attempts.next().is_some() => {}
+                Err(error) => return Err(refusal(error)),
+                Ok(()) => {
+                    let revision = self.catch_up(&turn).unwrap_or(revision);
+                    drop(turn);
+                    self.spread.get().inspect(|spread| spread(revision));
+                    return Ok(applied);
+                }
+            }
+        }
+    }
+
+    /// Has `spread` called after each write, with the revision that the other nodes should reach.
+    pub(crate) fn spread_by(&self, spread: Spread) {
+        let _ = self.spread.set(spread);
     }
 
     fn publish(&self, changes: Vec<Change>) {
@@ -164,6 +227,9 @@ impl Provisioning for Registry {
     }
 
     fn apply(&self, edits: Vec<Edit>, manner: Manner<'_>) -> Result<Applied, Refused> {
+        if self.store.is_shared() {
+            return self.apply_shared(&edits, manner);
+        }
         let _turn = self.take_turn();
         let mut plan = self.read().plan(edits, manner.progress)?;
         let applied = std::mem::take(&mut plan.applied);

@@ -1,29 +1,26 @@
 //! `keyup serve`: runs the server until a signal ends it.
 
+mod drain;
 mod reload;
 mod report;
 mod sample;
 mod systemd;
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
-use tracing::{info, warn};
+use tracing::{error, warn};
 
 use self::systemd::Manager;
 use crate::log::Log;
 use crate::{Config, Node, Outcome, signals};
 
-/// How often a draining server counts its calls.
-const DRAIN_POLL: Duration = Duration::from_millis(50);
-
-/// Time for the last BYEs to go out and, at the default T1, to be sent once more.
-const FAREWELL: Duration = Duration::from_millis(700);
+/// How soon a node that could not join its cluster tries again.
+const RETRY: Duration = Duration::from_secs(1);
 
 /// The command line.
 #[derive(Debug, clap::Args)]
@@ -37,6 +34,7 @@ enum Event {
     Reload(reload::Request),
     Stop,
     LoopDied,
+    Expelled(keyup_cluster::Error),
 }
 
 /// Runs the command.
@@ -63,63 +61,82 @@ pub fn run(args: Args) -> Outcome {
         warn!("cannot raise the limit on open files: {cause}; raise it with `ulimit -n`");
     }
 
-    let mut node = match config {
-        Some(config) => {
+    let mut node = match config.zip(file) {
+        Some((config, file)) => {
             report::warnings(&config);
             report::shortfalls(&config);
-            Node::start(config)?
+            start(config, file, &events)?
         }
-        None => sample::start(&mut io::stdout())?,
+        None => Some(sample::start(&mut io::stdout())?),
     };
-    node.on_reload_request(reload::through(sender.clone()));
-    node.on_failure(move |_| drop(sender.send(Event::LoopDied)));
-    report::started(&node);
     let manager = Manager::from_environment();
-    manager.ready(&serving(&node));
-    let _feeder = manager.feed_watchdog(node.pulse())?;
+    while let Some(mut running) = node {
+        let expulsion = serve(&mut running, file, &manager, (&sender, &events))?;
+        let Some((cause, file)) = expulsion.zip(file) else {
+            // Whoever still waits for a reload is told that there will be none.
+            drop(events);
+            report::stopped(&running.stop()?);
+            break;
+        };
+        error!("{cause}; it drops all that it has, and joins again");
+        let _feeder = manager.feed_watchdog(|| true)?;
+        // A request for a reload would keep the admin listener from closing.
+        if events.try_iter().any(|it| matches!(it, Event::Stop)) {
+            break;
+        }
+        drop(running);
+        node = start(Config::load(file)?, file, &events)?;
+    }
+    Ok(())
+}
 
+/// Starts the server, and waits for NATS and for other nodes if it must. None if it is stopped first.
+fn start(mut config: Config, file: &Path, events: &Receiver<Event>) -> Outcome<Option<Node>> {
+    loop {
+        match Node::start(config) {
+            Err(error) if error.is_passing() => warn!("cannot join the cluster yet: {error}"),
+            outcome => return Ok(Some(outcome?)),
+        }
+        if let Ok(Event::Stop) = events.recv_timeout(RETRY) {
+            return Ok(None);
+        }
+        config = Config::load(file)?;
+    }
+}
+
+/// Serves until it has drained or a loop has died, or else returns why its cluster has dropped it.
+fn serve(
+    node: &mut Node,
+    file: Option<&Path>,
+    manager: &Manager,
+    (sender, events): (&Sender<Event>, &Receiver<Event>),
+) -> Outcome<Option<keyup_cluster::Error>> {
+    node.on_reload_request(reload::through(sender.clone()));
+    let [on_failure, on_expulsion] = [sender.clone(), sender.clone()];
+    node.on_failure(move |_| drop(on_failure.send(Event::LoopDied)));
+    node.on_expulsion(move |cause| drop(on_expulsion.send(Event::Expelled(cause))));
+    report::started(node);
+    manager.ready(&serving(node));
+    let _feeder = manager.feed_watchdog(node.pulse())?;
     loop {
         match events.recv()? {
             Event::Reload(request) => {
                 manager.reloading();
-                let failure = request.carry_out(&mut node, file).err();
+                let failure = request.carry_out(node, file).err();
                 let failure = failure.map(|text| format!("; {text}"));
-                manager.ready(&(serving(&node) + &failure.unwrap_or_default()));
+                manager.ready(&(serving(node) + &failure.unwrap_or_default()));
             }
             Event::Stop => {
                 manager.stopping(node.config().drain_timeout);
-                break drain(&node, &events);
+                drain::drain(node, events);
+                return Ok(None);
             }
-            Event::LoopDied => break,
+            Event::LoopDied => return Ok(None),
+            Event::Expelled(cause) => return Ok(Some(cause)),
         }
     }
-    // Whoever still waits for a reload is told that there will be none.
-    drop(events);
-    report::stopped(&node.stop()?);
-    Ok(())
 }
 
 fn serving(node: &Node) -> String {
     format!("Serving {}", node.summary())
-}
-
-/// Lets calls end by themselves for a while, and then ends the rest.
-fn drain(node: &Node, events: &Receiver<Event>) {
-    let patience = node.config().drain_timeout;
-    node.drain();
-    info!(
-        calls = node.calls(),
-        "draining for up to {patience:?}; signal again to end the calls now"
-    );
-    let started = Instant::now();
-    while node.calls() > 0 && started.elapsed() < patience {
-        match events.recv_timeout(DRAIN_POLL) {
-            Ok(Event::Reload(_)) => warn!("not reloaded: the server is draining"),
-            Err(RecvTimeoutError::Timeout) => {}
-            Ok(Event::Stop | Event::LoopDied) | Err(RecvTimeoutError::Disconnected) => break,
-        }
-    }
-    info!(calls = node.calls(), "releasing what is left");
-    node.release_all();
-    thread::sleep(FAREWELL);
 }

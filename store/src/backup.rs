@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 
 use redb::{ReadTransaction, ReadableDatabase, ReadableTable, ReadableTableMetadata};
 
+use crate::embedded::{self, FILE};
 use crate::files::{self, Lock};
-use crate::store::{self, FILE};
+use crate::store::Backend;
 use crate::{Error, Store, Table, rehearsal};
 
 /// What [`restore`] did.
@@ -31,7 +32,17 @@ impl Store {
     pub fn back_up(&self, dir: &Path, label: &str) -> Result<PathBuf, Error> {
         files::create_private_dir(dir).map_err(|cause| Error::io(dir, cause))?;
         let path = unused(dir, &format!("keyup-{label}"));
-        copy(&self.with(|database| Ok(database.begin_read()?))?, &path)?;
+        match &self.0 {
+            Backend::Embedded(it) => copy(&it.with(|database| Ok(database.begin_read()?))?, &path)?,
+            Backend::Cluster(it) => embedded::create(&path, |target| {
+                for (table, id, record) in it.records() {
+                    target
+                        .open_table(table.definition())?
+                        .insert(&*id, &*record)?;
+                }
+                Ok(())
+            })?,
+        }
         Ok(path)
     }
 }
@@ -70,7 +81,7 @@ pub fn restore(backup: &Path, data_dir: &Path) -> Result<Restored, Error> {
 }
 
 fn copy(source: &ReadTransaction, to: &Path) -> Result<(), Error> {
-    store::create(to, |target| {
+    embedded::create(to, |target| {
         for table in Table::LASTING {
             let mut copy = target.open_table(table.definition())?;
             for entry in source.open_table(table.definition())?.iter()? {

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::store::FORMAT;
+use crate::embedded::FORMAT;
 
 /// What went wrong. The message names the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -44,9 +44,37 @@ pub enum Error {
         /// Its format version.
         found: u64,
     },
+    /// NATS cannot be reached, or has no majority. Nothing was written.
+    #[error(
+        "NATS is not available ({0}); check that a majority of the servers in `cluster.nats` runs with JetStream and can be reached"
+    )]
+    Away(String),
+    /// NATS went away during a write.
+    #[error(
+        "NATS did not confirm the write ({0}), so it may or may not take effect; look again once NATS is back"
+    )]
+    Unconfirmed(String),
+    /// Another node has written meanwhile.
+    #[error("another node has changed the store meanwhile; try again")]
+    Outdated,
+    /// What is in NATS was sealed under another secret.
+    #[error(
+        "what NATS holds for this domain cannot be decrypted; give every node the same `cluster.secret`"
+    )]
+    WrongSecret,
+    /// What is in NATS is not as this version writes it.
+    #[error(
+        "the cluster's store cannot be read ({0}), and was left as it is; run the version of keyup that wrote it"
+    )]
+    Garbled(String),
 }
 
 impl Error {
+    /// Whether the cause lies with NATS or with another node, so that trying again may help.
+    pub fn is_passing(&self) -> bool {
+        matches!(self, Self::Away(_) | Self::Outdated | Self::Unconfirmed(_))
+    }
+
     pub(crate) fn io(path: &Path, cause: io::Error) -> Self {
         let path = path.to_owned();
         match cause.kind() {

@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use redb::{BackendError, Database, ReadableDatabase, ReadableTable, StorageBackend};
 
 use crate::Error;
-use crate::store::{FORMAT, FORMAT_KEY, META, builder};
+use crate::embedded::{FORMAT, FORMAT_KEY, META, builder};
 
 /// Opens the store in `path` after checking every page's checksum and the format.
 pub(crate) fn open(path: &Path) -> Result<Database, Error> {

@@ -1,25 +1,13 @@
-//! The tables, and reading and writing them.
+//! The tables, and the one interface to both places where they may be.
 
 use std::fmt;
-use std::fs::{self, File, Permissions};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::path::Path;
 
-use redb::backends::InMemoryBackend;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
+use redb::TableDefinition;
 
-use crate::files::{self, Lock, Plain};
-use crate::{Error, rehearsal};
-
-/// The version of the tables and of the records in them.
-pub(crate) const FORMAT: u64 = 1;
-pub(crate) const FORMAT_KEY: &str = "format";
-pub(crate) const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
-pub(crate) const FILE: &str = "store.redb";
-
-/// The loops hold everything in memory, so the store is read whole only at the start.
-const CACHE: usize = 16 << 20;
+use crate::Error;
+use crate::cluster::{Connection, Shared};
+use crate::embedded::Embedded;
 
 /// A table of records, each under the canonical ID that it is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +30,7 @@ pub enum Table {
 impl Table {
     pub(crate) const LASTING: &[Self] =
         &[Self::Users, Self::Groups, Self::Aliases, Self::GroupKeys];
-    const PASSING: &[Self] = &[Self::UserStates, Self::GroupStates];
+    pub(crate) const PASSING: &[Self] = &[Self::UserStates, Self::GroupStates];
 
     pub(crate) fn definition(self) -> TableDefinition<'static, &'static str, &'static [u8]> {
         TableDefinition::new(match self {
@@ -58,7 +46,7 @@ impl Table {
 
 /// Changes that are made together, in their order.
 #[derive(Default)]
-pub struct Batch(Vec<(Table, Box<str>, Option<Vec<u8>>)>);
+pub struct Batch(pub(crate) Vec<(Table, Box<str>, Option<Vec<u8>>)>);
 
 impl Batch {
     /// Adds or replaces a record.
@@ -81,162 +69,117 @@ impl fmt::Debug for Batch {
 
 /// An open store, for any number of threads. Every method blocks.
 #[derive(Debug)]
-pub struct Store {
-    /// None after a failure, since redb then serves only once it has been opened again.
-    database: Mutex<Option<Database>>,
-    /// Its file, unless it is in memory.
-    disk: Option<(PathBuf, Lock)>,
+pub struct Store(pub(crate) Backend);
+
+#[derive(Debug)]
+pub(crate) enum Backend {
+    Embedded(Embedded),
+    Cluster(Box<Shared>),
 }
 
 impl Store {
     /// Opens the store in `dir`, and makes both if they are not there.
     pub fn open(dir: &Path) -> Result<Self, Error> {
-        let (lock, path) = (Lock::take(dir)?, dir.join(FILE));
-        match path.try_exists().map_err(|cause| Error::io(&path, cause))? {
-            true => drop(rehearsal::open(&path)?),
-            false => create(&path, |_| Ok(()))?,
-        }
-        let private = fs::set_permissions(&path, Permissions::from_mode(0o600));
-        private.map_err(|cause| Error::io(&path, cause))?;
-        let store = Self {
-            database: Mutex::new(None),
-            disk: Some((path, lock)),
-        };
-        drop(store.database()?);
-        Ok(store)
+        Ok(Self(Backend::Embedded(Embedded::open(dir)?)))
     }
 
     /// An empty store that ends with the process.
     pub fn in_memory() -> Self {
-        let database = builder().create_with_backend(InMemoryBackend::new());
-        let database = database.expect("memory has no I/O errors");
-        initialise(&database, |_| Ok(())).expect("memory has no I/O errors");
-        Self {
-            database: Mutex::new(Some(database)),
-            disk: None,
-        }
+        Self(Backend::Embedded(Embedded::in_memory()))
     }
 
-    /// Its file.
+    /// Opens a backup. What is committed to it is not kept.
+    pub fn of_backup(path: &Path) -> Result<Self, Error> {
+        Ok(Self(Backend::Embedded(Embedded::of_backup(path)?)))
+    }
+
+    /// Reads the store of a cluster, and locks `dir` for what this node keeps beside it.
+    ///
+    /// It has what is provisioned and the keys of groups. The states of users and groups go with
+    /// their partitions, each on a [`Shelf`](crate::cluster::Shelf). It is read from a copy in
+    /// memory, which [`refresh`](Self::refresh) brings up to date.
+    pub fn of_cluster(connection: &Connection, dir: Option<&Path>) -> Result<Self, Error> {
+        Ok(Self(Backend::Cluster(Box::new(Shared::open(
+            connection, dir,
+        )?))))
+    }
+
+    /// Its file, or in a cluster where that would be.
     pub fn path(&self) -> Option<&Path> {
-        self.disk.as_ref().map(|(path, _)| &**path)
+        match &self.0 {
+            Backend::Embedded(it) => it.path(),
+            Backend::Cluster(it) => it.path(),
+        }
     }
 
     /// The error for a record that its reader cannot make sense of.
     pub fn unreadable(&self, table: Table, id: &str) -> Error {
         let cause = format!("the record of {id} in {} is unreadable", table.definition());
-        Error::damaged(self.name(), cause)
+        match &self.0 {
+            Backend::Embedded(it) => Error::damaged(it.name(), cause),
+            Backend::Cluster(_) => Error::Garbled(cause),
+        }
     }
 
     /// Shows `visit` each record of a table, in the order of their IDs, until it fails.
     pub fn for_each(
         &self,
         table: Table,
-        mut visit: impl FnMut(&str, &[u8]) -> Result<(), Error>,
+        visit: impl FnMut(&str, &[u8]) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.with(|database| {
-            let table = database.begin_read()?.open_table(table.definition())?;
-            for entry in table.iter()? {
-                let (id, record) = entry?;
-                if let Err(error) = visit(id.value(), record.value()) {
-                    return Ok(Err(error));
-                }
-            }
-            Ok(Ok(()))
-        })?
+        match &self.0 {
+            Backend::Embedded(it) => it.for_each(table, visit),
+            Backend::Cluster(it) => it.for_each(table, visit),
+        }
     }
 
     /// Makes all of `batch` durable, or none of it.
+    ///
+    /// In a cluster it fails with [`Error::Outdated`] while there are
+    /// [changes](Self::take_changes) that its writer has not seen.
     pub fn commit(&self, batch: &Batch) -> Result<(), Error> {
-        if batch.0.is_empty() {
-            return Ok(());
+        match &self.0 {
+            Backend::Embedded(it) => it.commit(batch),
+            Backend::Cluster(it) => it.commit(batch),
         }
-        self.with(|database| {
-            let transaction = begin(database)?;
-            for run in batch.0.chunk_by(|a, b| a.0 == b.0) {
-                let mut table = transaction.open_table(run[0].0.definition())?;
-                for (_, id, record) in run {
-                    match record {
-                        Some(record) => table.insert(&**id, &**record)?,
-                        None => table.remove(&**id)?,
-                    };
-                }
-            }
-            Ok(transaction.commit()?)
-        })
     }
 
-    /// Lets `act` use the database. Users take turns, so that none holds it while it is reopened.
-    pub(crate) fn with<T>(
-        &self,
-        act: impl FnOnce(&Database) -> Result<T, redb::Error>,
-    ) -> Result<T, Error> {
-        let mut slot = self.database()?;
-        let outcome = act(slot.as_ref().expect("it has just been opened"));
-        if outcome.is_err() && self.disk.is_some() {
-            *slot = None;
+    /// Whether other nodes write to it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.0, Backend::Cluster(_))
+    }
+
+    /// Reads what other nodes have written.
+    pub fn refresh(&self) -> Result<(), Error> {
+        match &self.0 {
+            Backend::Embedded(_) => Ok(()),
+            Backend::Cluster(it) => it.refresh(),
         }
-        outcome.map_err(|cause| Error::of(self.name(), cause))
     }
 
-    fn database(&self) -> Result<MutexGuard<'_, Option<Database>>, Error> {
-        let mut slot = self.database.lock().unwrap_or_else(PoisonError::into_inner);
-        if slot.is_none() {
-            let path = self.name();
-            let file = File::options().read(true).write(true).open(path);
-            let file = file.map_err(|cause| Error::io(path, cause))?;
-            let database = builder().create_with_backend(Plain(file));
-            *slot = Some(database.map_err(|cause| Error::of(path, cause))?);
+    /// A number that rises with each change to a cluster's store, and is the same on every node
+    /// that has read it.
+    pub fn revision(&self) -> u64 {
+        match &self.0 {
+            Backend::Embedded(_) => 0,
+            Backend::Cluster(it) => it.revision(),
         }
-        Ok(slot)
     }
 
-    fn name(&self) -> &Path {
-        self.path().unwrap_or(Path::new("the store in memory"))
+    /// How often another node has changed the key of a group.
+    pub fn key_changes(&self) -> u64 {
+        match &self.0 {
+            Backend::Embedded(_) => 0,
+            Backend::Cluster(it) => it.key_changes(),
+        }
     }
-}
 
-pub(crate) fn builder() -> redb::Builder {
-    let mut builder = Database::builder();
-    builder.set_cache_size(CACHE);
-    builder
-}
-
-/// With one phase, redb would take damage to the last commit for a crash during it, and go back to
-/// the one before without a word.
-fn begin(database: &Database) -> Result<WriteTransaction, redb::Error> {
-    let mut transaction = database.begin_write()?;
-    transaction.set_two_phase_commit(true);
-    Ok(transaction)
-}
-
-fn initialise(
-    database: &Database,
-    fill: impl FnOnce(&WriteTransaction) -> Result<(), redb::Error>,
-) -> Result<(), redb::Error> {
-    let transaction = begin(database)?;
-    transaction.open_table(META)?.insert(FORMAT_KEY, FORMAT)?;
-    for table in [Table::LASTING, Table::PASSING].concat() {
-        transaction.open_table(table.definition())?;
+    /// What other nodes have changed since the last call: among the keys of groups if that is
+    /// `table`, and otherwise among users, groups and aliases. None stands for a removed record.
+    pub fn take_changes(&self, table: Table) -> Vec<(Table, Box<str>, Option<Vec<u8>>)> {
+        match &self.0 {
+            Backend::Embedded(_) => Vec::new(),
+            Backend::Cluster(it) => it.take_changes(table),
+        }
     }
-    fill(&transaction)?;
-    Ok(transaction.commit()?)
-}
-
-/// Makes a store that appears at `path` only once it is whole.
-pub(crate) fn create(
-    path: &Path,
-    fill: impl FnOnce(&WriteTransaction) -> Result<(), redb::Error>,
-) -> Result<(), Error> {
-    let draft = path.with_extension("new");
-    let write = || -> Result<(), redb::Error> {
-        let database = builder().create_with_backend(Plain(files::create(&draft)?))?;
-        initialise(&database, fill)?;
-        database.close()?;
-        Ok(files::rename(&draft, path)?)
-    };
-    write().map_err(|cause| {
-        let _ = fs::remove_file(&draft);
-        Error::of(path, cause)
-    })
 }

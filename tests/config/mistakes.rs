@@ -75,9 +75,38 @@ fn required_key_is_told_apart_from_a_misspelt_one() {
 }
 
 #[test]
-fn later_features_are_named_as_unsupported() {
-    let unsupported = "not supported by this version";
-    refused(&[("[cluster]", unsupported)]);
+fn cluster_needs_a_name_servers_a_secret_and_an_address_of_its_own() {
+    let with = |rest: &str| {
+        format!(
+            "cluster = {{ node = 'a', nats = 'nats://n', secret = '0123456789abcdef', {rest} }}"
+        )
+    };
+    refused(&[
+        ("[cluster]", "the key `node` is missing"),
+        ("cluster = { node = 'a' }", "the key `nats` is missing"),
+        (
+            "cluster = { node = 'a', nats = 'nats://n' }",
+            "the key `secret` is missing",
+        ),
+        ("cluster = { node = 'a b' }", "a name of up to 64 letters"),
+        ("cluster = { nodes = 'a' }", "`node`"),
+        (
+            "cluster = { node = 'a', nats = ['n:4222'] }",
+            "write a URL such as",
+        ),
+        (
+            "cluster = { node = 'a', nats = ['http://n'] }",
+            "write a URL such as",
+        ),
+        (
+            "cluster = { node = 'a', nats = 'nats://n', secret = 'short' }",
+            "short enough to guess",
+        ),
+        (&with("secret_file = 's'"), "keep one of the two"),
+        (&with("listen = '0.0.0.0:7400'"), "this host's own address"),
+        (&with("replicas = 0"), "from 1 to 5"),
+        (&with("lease = '100ms'"), "at least 500ms"),
+    ]);
 }
 
 #[test]

@@ -223,7 +223,10 @@ fn every_described_operation_succeeds_and_answers_as_described() {
     tour.ask("POST reload", &[], "", 200);
     site.home.write("domain =");
     tour.ask("POST reload", &[], "", 422);
-    assert_eq!(tour.left, BTreeSet::new());
+    // Only a node has this answer, and the fault suite holds that against the description.
+    tour.ask("GET cluster", &[], "", 404);
+    let of_a_node = ("GET".into(), "/api/v1/cluster".into());
+    assert_eq!(tour.left, BTreeSet::from([of_a_node]));
 }
 
 /// The server and `ctl` each list the keys that they know when they meet one like no other.

@@ -12,8 +12,9 @@ use keyup_control::watch::{CallId, CallQuery, CallView, Priority};
 use keyup_reactor::Time;
 use serde_json::{Value, json};
 
+use super::questions::Question;
 use crate::http::{self, Actor, Problem};
-use crate::{App, Query};
+use crate::{App, Loops, Query};
 
 /// In the order of the list.
 const PRIORITIES: [Priority; 3] = [
@@ -29,20 +30,44 @@ pub(crate) fn routes() -> Router<Arc<App>> {
 }
 
 async fn list(State(app): State<Arc<App>>, query: Query) -> Result<Response, Problem> {
-    let (limit, after) = (query.limit, query.after.as_deref().map(place).transpose()?);
+    let Query {
+        after,
+        search,
+        limit,
+    } = query;
+    // One more than is shown tells whether there is another page.
+    let question = Question::Calls {
+        after,
+        search,
+        limit: limit + 1,
+    };
+    let mut survey = app.loops.survey(question).await?;
+    let (mut items, total) = (survey.items("priority", "id"), survey.sum("total"));
+    let next = (items.len() > limit).then(|| cursor(&items[limit - 1]));
+    items.truncate(limit);
+    let page = json!({ "items": items, "next": next, "total": total });
+    Ok(http::json(&survey.qualify(page)))
+}
+
+/// The first `limit` calls of this node.
+pub(super) async fn page(
+    loops: &Loops,
+    after: Option<String>,
+    search: Option<String>,
+    limit: usize,
+) -> Result<Value, Problem> {
+    let after = after.as_deref().map(place).transpose()?;
     let (mut views, mut total) = (Vec::new(), 0);
-    for &home in app.loops.topology.signalling() {
-        // One more than is shown tells whether there is another page.
+    for &home in loops.topology.signalling() {
+        let search = search.clone();
         let mut query = CallQuery {
             after,
-            search: query.search.clone(),
-            limit: limit + 1,
+            search,
+            limit,
         };
         loop {
             let asked = query.clone();
-            let answer = app
-                .loops
-                .ask(home, move |it| (it.calls(&asked), it.readings().calls));
+            let answer = loops.ask(home, move |it| (it.calls(&asked), it.readings().calls));
             let ((found, rest), calls) = answer.await?;
             (query.limit, query.after) = (query.limit - found.len(), rest);
             views.extend(found);
@@ -53,27 +78,21 @@ async fn list(State(app): State<Arc<App>>, query: Query) -> Result<Response, Pro
         }
     }
     views.sort_by_key(|view| (Reverse(view.priority), view.call.id));
-    let next = (views.len() > limit).then(|| cursor(&views[limit - 1]));
-    let clock = app.loops.clock();
-    let items: Vec<_> = views
-        .iter()
-        .take(limit)
-        .map(|it| shown(it, clock))
-        .collect();
-    Ok(http::json(
-        &json!({ "items": items, "next": next, "total": total }),
-    ))
+    let clock = loops.clock();
+    let items = views.iter().take(limit).map(|it| shown(it, clock));
+    Ok(json!({ "items": Value::from_iter(items), "total": total }))
 }
 
 async fn read(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<Response, Problem> {
-    let id = call_id(&id)?;
-    let found = app
-        .loops
-        .ask(app.loops.topology.home_of_call(id), move |it| it.call(id));
+    Ok(http::json(&app.loops.ask_owner(Question::Call(id)).await?))
+}
+
+pub(super) async fn one(loops: &Loops, id: CallId) -> Result<Value, Problem> {
+    let found = loops.ask(loops.topology.home_of_call(id), move |it| it.call(id));
     let (view, members) = found.await?.ok_or_else(|| no_call(id))?;
-    let mut call = shown(&view, app.loops.clock());
+    let mut call = shown(&view, loops.clock());
     call["members"] = json!(members);
-    Ok(http::json(&call))
+    Ok(call)
 }
 
 async fn end(
@@ -84,14 +103,18 @@ async fn end(
     let id = call_id(&id)?;
     // A task of its own, so that an asker who hangs up cannot leave the audit log without its line.
     let ended = tokio::spawn(async move {
-        let home = app.loops.topology.home_of_call(id);
-        if !app.loops.ask(home, move |it| it.end_call(id)).await? {
-            return Err(no_call(id));
-        }
+        app.loops
+            .ask_owner(Question::EndCall(id.to_string()))
+            .await?;
         app.audit(actor, "call.end", id.to_string()).await;
         Ok(StatusCode::NO_CONTENT)
     });
     ended.await.unwrap_or_else(|_| Err(no_call(id)))
+}
+
+pub(super) async fn release(loops: &Loops, id: CallId) -> Result<Value, Problem> {
+    let has_ended = loops.ask(loops.topology.home_of_call(id), move |it| it.end_call(id));
+    (has_ended.await?.then_some(Value::Null)).ok_or_else(|| no_call(id))
 }
 
 pub(super) fn call_id(text: &str) -> Result<CallId, Problem> {
@@ -106,6 +129,7 @@ pub(super) fn no_call(id: CallId) -> Problem {
 
 fn shown(view: &CallView, clock: impl Fn(Time) -> u64) -> Value {
     let call = &view.call;
+    let (started, answered) = call.times(clock);
     json!({
         "id": call.id.to_string(),
         "kind": call.kind.as_str(),
@@ -116,14 +140,25 @@ fn shown(view: &CallView, clock: impl Fn(Time) -> u64) -> Value {
         "participants": view.participants,
         "talkers": view.talkers.iter().map(|it| &**it).collect::<Vec<_>>(),
         "bursts": call.bursts,
-        "started_at": clock(call.started),
-        "answered_at": call.answered.map(&clock),
+        "started_at": started,
+        "answered_at": answered,
     })
 }
 
-fn cursor(view: &CallView) -> String {
-    let rank = PRIORITIES.iter().take_while(|&&it| it != view.priority);
-    format!("{}-{}", rank.count(), view.call.id)
+/// The place of a priority in [`PRIORITIES`].
+pub(super) fn rank(priority: &Value) -> usize {
+    PRIORITIES
+        .iter()
+        .take_while(|&it| json!(it) != *priority)
+        .count()
+}
+
+fn cursor(call: &Value) -> String {
+    format!(
+        "{}-{}",
+        rank(&call["priority"]),
+        call["id"].as_str().unwrap_or_default()
+    )
 }
 
 fn place(cursor: &str) -> Result<(Priority, CallId), Problem> {

@@ -3,6 +3,7 @@
 pub(crate) mod calls;
 pub(crate) mod entries;
 pub(crate) mod probes;
+mod questions;
 pub(crate) mod status;
 pub(crate) mod traces;
 pub(crate) mod upkeep;

@@ -23,8 +23,11 @@ async fn alive(State(app): State<Arc<App>>) -> Result<&'static str, Problem> {
 
 /// An overloaded server is ready: it takes as many calls as it can, and every emergency.
 async fn ready(State(app): State<Arc<App>>) -> Result<&'static str, Problem> {
-    if !app.health.is_ready() {
-        let text = "the server is starting or draining";
+    if !app.is_ready() {
+        let text = match app.health.is_ready() {
+            true => "this node reaches neither NATS nor all other nodes, so it has stopped serving",
+            false => "the server is starting or draining",
+        };
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, text));
     }
     alive(State(app)).await

@@ -55,6 +55,18 @@ async fn start(State(app): State<Arc<App>>, Actor(actor): Actor, body: Bytes) ->
             "`seconds`: write a number from 1 to {MAX_SECONDS}"
         )));
     };
+    let view = app.loops.peers.as_ref().map(|it| it.view());
+    let owner = view.and_then(|view| match &subject {
+        Subject::User(user) => view.node_of(user.as_str()),
+        Subject::Call(call) => view.node_of_call(*call),
+    });
+    if let Some(node) = owner.filter(|&it| it != app.loops.node()) {
+        let text = format!(
+            "the node {} has {subject}; start the trace there",
+            app.loops.name_of(node)
+        );
+        return Err(Problem::new(StatusCode::CONFLICT, text));
+    }
     let recording = (app.traces).open(subject.clone(), Duration::from_secs(seconds), order.hep)?;
     let (trace, topology) = (recording.clone(), &app.loops.topology);
     let attached = match subject.clone() {

@@ -31,6 +31,11 @@ impl Problem {
         }
     }
 
+    /// Its status and its text.
+    pub(crate) fn into_parts(self) -> (u16, String) {
+        (self.status.as_u16(), self.error)
+    }
+
     /// Adds a list of what is wrong with each part of the request.
     pub(crate) fn with(self, problems: impl Serialize) -> Self {
         let problems = serde_json::to_value(problems).ok();

@@ -83,9 +83,9 @@ pub(super) fn put_call(
     for (key, text) in texts {
         text.map(|text| (key, Json(text))).put(out);
     }
-    let answered = call.answered.map(&clock);
+    let (started, answered) = call.times(&clock);
     let moments = [
-        (r#","started":"#, Some(clock(call.started))),
+        (r#","started":"#, Some(started)),
         (r#","answered":"#, answered),
         (r#","ended":"#, Some(ended)),
     ];

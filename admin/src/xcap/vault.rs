@@ -6,19 +6,21 @@
 //! member has never had.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::SystemTime;
 
 use keyup_bodies::xcap::{Etag, KeyPayload};
 use keyup_bodies::{GroupId, List, McpttId, Mikey};
 use keyup_control::{Change, Recipient, Unavailable, Verifier};
 use keyup_mikey::{Key, KeyId, Parameters, Peer, Purpose};
-use keyup_store::{Batch, Store, Table};
+use keyup_store::{Batch, Error, Store, Table};
 
 use super::catalogue::etag_of;
 use super::roll::Roll;
 use crate::Provisioning;
 use crate::sync::lock;
+
+const ATTEMPTS: usize = 8;
 
 type Sealed = (Etag, List<KeyPayload>);
 
@@ -74,7 +76,7 @@ impl Vault {
         store: Arc<Store>,
         provisioning: Arc<dyn Provisioning>,
         verifier: Arc<Verifier>,
-    ) -> Result<Self, keyup_store::Error> {
+    ) -> Result<Self, Error> {
         let mut kept = HashMap::new();
         store.for_each(Table::GroupKeys, |id, record| {
             let entry = id.parse().ok().zip(Kept::read(record));
@@ -96,7 +98,7 @@ impl Vault {
         match change {
             Change::PutGroup(group) => {
                 // By now the member may be back, and the key must change all the same.
-                let mut kept = lock(&self.kept);
+                let mut kept = self.lock();
                 let has_left = |holder: &McpttId| !group.members.contains_key(holder);
                 let is_exposed = |it: &Kept| it.holders.iter().any(has_left);
                 if group.constituents.is_empty() && kept.get(&group.id).is_some_and(is_exposed) {
@@ -107,7 +109,7 @@ impl Vault {
                 self.review(&group.id);
                 group.temporary_group.iter().for_each(|id| self.review(id));
             }
-            Change::RemoveGroup(id) => self.withdraw(&mut lock(&self.kept), id),
+            Change::RemoveGroup(id) => self.withdraw(&mut self.lock(), id),
             _ => {}
         }
     }
@@ -143,10 +145,7 @@ impl Vault {
         }
         let id = key.id();
         let sealed = (etag, seal(key, reader, group, server, now)?);
-        if let Some(kept) = lock(&self.kept)
-            .get_mut(group)
-            .filter(|it| it.key.id() == id)
-        {
+        if let Some(kept) = self.lock().get_mut(group).filter(|it| it.key.id() == id) {
             kept.sealed.insert(reader.clone(), sealed.clone());
         }
         Ok(Some(sealed))
@@ -157,31 +156,33 @@ impl Vault {
         &self,
         reader: &McpttId,
         group: &GroupId,
-        look: impl FnOnce(&Kept) -> T,
+        look: impl Fn(&Kept) -> T,
     ) -> Result<Option<T>, Unavailable> {
-        let mut kept = lock(&self.kept);
-        let Some(roll) = Roll::of(group, &*self.provisioning).filter(|it| it.has(reader)) else {
-            return Ok(None);
-        };
-        if !kept
-            .get(group)
-            .is_some_and(|it| it.roll.as_ref().is_some_and(|it| it.is(&roll)))
-        {
-            self.withdraw_if_exposed(&mut kept, group, Some(&roll));
-            self.entrust(&mut kept, group, roll)?;
-        }
-        Ok(kept.get(group).map(look))
+        self.insist(|kept| {
+            let Some(roll) = Roll::of(group, &*self.provisioning).filter(|it| it.has(reader))
+            else {
+                return Ok(None);
+            };
+            if !kept
+                .get(group)
+                .is_some_and(|it| it.roll.as_ref().is_some_and(|it| it.is(&roll)))
+            {
+                self.withdraw_if_exposed(kept, group, Some(&roll));
+                self.entrust(kept, group, roll)?;
+            }
+            Ok(kept.get(group).map(&look))
+        })
     }
 
     /// Brings a key that exists into line with the members. A new one is made when it is asked for.
     fn review(&self, group: &GroupId) {
-        let mut kept = lock(&self.kept);
+        let mut kept = self.lock();
         let roll = kept
             .get(group)
             .and_then(|_| Roll::of(group, &*self.provisioning));
         self.withdraw_if_exposed(&mut kept, group, roll.as_ref());
         if let Some(roll) = roll.filter(|_| kept.contains_key(group)) {
-            // After a failure, which is logged, the next reader makes it try again.
+            // After a failure the next reader makes it try again.
             let _ = self.entrust(&mut kept, group, roll);
         }
     }
@@ -204,7 +205,7 @@ impl Vault {
             let mut batch = Batch::default();
             batch.delete(Table::GroupKeys, group.as_str());
             // A record that stays is replaced by the next key's, or withdrawn again at the next start.
-            let _ = self.commit(&batch, group);
+            let _ = self.store.commit(&batch);
         }
     }
 
@@ -214,7 +215,7 @@ impl Vault {
         kept: &mut HashMap<GroupId, Kept>,
         group: &GroupId,
         roll: Roll,
-    ) -> Result<(), Unavailable> {
+    ) -> Result<(), Error> {
         let holders: BTreeSet<_> = roll.members().cloned().collect();
         let old = kept.get(group);
         let key = old.map_or_else(
@@ -228,7 +229,7 @@ impl Vault {
                 group.as_str(),
                 Kept::record(&key, &holders),
             );
-            self.commit(&batch, group)?;
+            self.store.commit(&batch)?;
         }
         let entry = kept.entry(group.clone()).or_insert_with(|| {
             tracing::info!(%group, gmk_id = %key.id(), "a GMK is made");
@@ -238,9 +239,29 @@ impl Vault {
         Ok(())
     }
 
-    fn commit(&self, batch: &Batch, group: &GroupId) -> Result<(), Unavailable> {
-        self.store.commit(batch).map_err(|cause| {
-            tracing::error!(%group, "members get no GMK until it can be stored: {cause}");
+    /// The keys, with what other nodes have made of them.
+    fn lock(&self) -> MutexGuard<'_, HashMap<GroupId, Kept>> {
+        let mut kept = lock(&self.kept);
+        for (_, id, record) in self.store.take_changes(Table::GroupKeys) {
+            let Ok(group) = id.parse() else { continue };
+            match record.as_deref().and_then(Kept::read) {
+                Some(theirs) => kept.insert(group, theirs),
+                None => kept.remove(&group),
+            };
+        }
+        kept
+    }
+
+    /// Runs `act` until no other node has come first. All of them see one change to a group, and make
+    /// a new key for it at about the same time.
+    fn insist<T>(
+        &self,
+        mut act: impl FnMut(&mut HashMap<GroupId, Kept>) -> Result<T, Error>,
+    ) -> Result<T, Unavailable> {
+        let mut attempts = (0..ATTEMPTS).map(|_| act(&mut self.lock()));
+        let outcome = attempts.find(|it| !matches!(it, Err(Error::Outdated)));
+        outcome.unwrap_or(Err(Error::Outdated)).map_err(|cause| {
+            tracing::error!("members get no GMK until it can be stored: {cause}");
             Unavailable
         })
     }

@@ -12,14 +12,15 @@ use keyup_bodies::{GroupKind, Profile, Protection};
 pub(crate) use keyup_client::amr::Frame;
 pub(crate) use keyup_client::sim::Handset;
 pub(crate) use keyup_client::*;
+use keyup_control::cluster::sim::{Cluster, partition_of};
 use keyup_control::{
     Blueprint, Csk, Directory, Group, InPlace, Membership, Password, Server, Subscriber, Topology,
     Verifier,
 };
 use keyup_floor::server::Policy;
-use keyup_media::{PortPlan, Reservations};
+use keyup_media::{Allowance, PortPlan, Reservations};
 use keyup_reactor::sim::{Endpoint, Host, World};
-use keyup_reactor::{LoopId, SocketId};
+use keyup_reactor::{LoopId, NodeId, SocketId};
 pub(crate) use keyup_sip::Status;
 use keyup_sip::agent::{self, Listener};
 use rand::SeedableRng;
@@ -27,6 +28,7 @@ use rand::rngs::StdRng;
 
 pub(crate) const SERVER: SocketAddr =
     SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 5060);
+const LINK_PORT: u16 = 7400;
 const PASSWORD: &str = "a secret";
 
 /// Takes the first event of a radio that matches, waiting for it, and gives what the arm makes of it.
@@ -101,11 +103,26 @@ pub(crate) enum Mode {
     Core,
     /// UDP and digest, protected, with all radios in one client.
     Shared,
+    /// UDP and digest, protected, with three nodes.
+    Cluster,
+    /// The same with TCP, asserted identities and several loops.
+    ClusterCore,
+}
+
+impl Mode {
+    pub(crate) const CLUSTERS: [Self; 2] = [Self::Cluster, Self::ClusterCore];
+
+    fn is_cluster(self) -> bool {
+        Self::CLUSTERS.contains(&self)
+    }
 }
 
 /// Plays a scenario in each mode. Each run ends by showing that neither side has kept anything.
 pub(crate) fn scenario(play: impl Fn(&mut Lab)) {
-    for mode in [Mode::Plain, Mode::Core, Mode::Shared] {
+    for mode in [Mode::Plain, Mode::Core, Mode::Shared]
+        .into_iter()
+        .chain(Mode::CLUSTERS)
+    {
         println!("{mode:?}");
         let mut lab = Lab::new(mode, 1);
         play(&mut lab);
@@ -120,8 +137,9 @@ pub(crate) struct Lab {
     pub(crate) settings: keyup_control::Settings,
     pub(crate) media_pairs: u16,
     pub(crate) authorities: keyup_control::Authorities,
-    directory: Directory,
+    pub(crate) directory: Directory,
     server: Option<(Host<Server>, Vec<LoopId>)>,
+    pub(crate) cluster: Cluster,
     radios: Vec<Handset>,
 }
 
@@ -144,6 +162,7 @@ impl Lab {
             authorities: Default::default(),
             directory: Directory::default(),
             server: None,
+            cluster: Cluster::default(),
             radios: Vec::new(),
         };
         let kinds = [
@@ -192,35 +211,98 @@ impl Lab {
         Arc::make_mut(&mut self.fire().floor)
     }
 
-    pub(crate) fn start_server(&mut self) {
-        let loops = |range: Range<u16>| range.map(LoopId).collect::<Vec<_>>();
+    /// The blueprint of a server at `address`, and its loops.
+    fn design(
+        &self,
+        (node, address): (NodeId, SocketAddr),
+        allowance: Allowance,
+    ) -> (Blueprint, Topology, Vec<LoopId>) {
+        let loops = |range: Range<u16>| range.map(|it| node.loop_at(it)).collect::<Vec<_>>();
         let (signalling, media, all) = match self.mode {
-            Mode::Core => (loops(0..2), loops(1..3), loops(0..3)),
+            Mode::Core | Mode::ClusterCore => (loops(0..2), loops(1..3), loops(0..3)),
             _ => (loops(0..1), loops(0..1), loops(0..1)),
         };
-        let plan = PortPlan::new(SERVER.ip(), 40000..=40127, &media).unwrap();
-        let mut blueprint = Blueprint::new(
+        let plan = PortPlan::new(address.ip(), 40000..=40127, &media).unwrap();
+        let (topology, mut settings) = (
+            Topology::new(signalling, plan).unwrap(),
             self.settings.clone(),
-            Topology::new(signalling.clone(), plan.clone()).unwrap(),
+        );
+        let listeners = [(0, Transport::Udp), (1, Transport::Tcp)];
+        settings.sip.listeners = listeners
+            .map(|(at, by)| Listener::new(SocketId(at), by, address))
+            .into();
+        let seed =
+            self.world.now().since(Default::default()).as_secs() + 1000 * u64::from(node.get());
+        let mut blueprint = Blueprint::new(
+            settings,
+            topology.clone(),
             Default::default(),
-            Reservations::default().boot().unwrap(),
+            allowance,
             mpsc::channel().0,
-            StdRng::seed_from_u64(self.world.now().since(Default::default()).as_secs()),
+            StdRng::seed_from_u64(seed),
         );
         let verifier = Arc::new(Verifier::new(self.authorities.clone()));
         let epoch = std::time::UNIX_EPOCH;
         blueprint.check_with(Arc::new(InPlace { verifier, epoch }));
+        (blueprint, topology, all)
+    }
+
+    pub(crate) fn start_server(&mut self) {
+        if self.mode.is_cluster() {
+            return self.start_cluster();
+        }
+        let allowance = Reservations::default().boot().unwrap();
+        let (mut blueprint, topology, all) = self.design((NodeId::ALONE, SERVER), allowance);
         let handlers = all.iter().map(|&home| {
             let sip = [Endpoint::Udp(SERVER), Endpoint::Tcp(SERVER)];
-            let sip = sip.into_iter().filter(|_| signalling.contains(&home));
-            let endpoints = sip.chain(plan.sockets(home).map(Endpoint::Udp)).collect();
+            let sip = sip
+                .into_iter()
+                .filter(|_| topology.signalling().contains(&home));
+            let endpoints = sip
+                .chain(topology.media().sockets(home).map(Endpoint::Udp))
+                .collect();
             (blueprint.server(home, &self.directory).unwrap(), endpoints)
         });
         self.server = Some((self.world.spawn(handlers.collect()), all));
     }
 
+    /// The radios reach the first node, which has no partition. Each call crosses the other two.
+    fn start_cluster(&mut self) {
+        self.cluster = Cluster::default();
+        let [_, left, right] = [1, 2, 3].map(|host| self.add_node(host));
+        self.settle();
+        let is_right = |partition| match ["alice", "carol", "chat", "bob", "dave", "fire"]
+            .iter()
+            .position(|it| partition_of(user(it).as_str()) == partition)
+        {
+            Some(at) => at >= 3,
+            None => partition % 2 == 1,
+        };
+        let owner = |partition| Some(if is_right(partition) { right } else { left });
+        assert_eq!(self.cluster.hand_over(&mut self.world, owner, false), 0);
+        self.settle();
+    }
+
+    /// Starts a node at 192.0.2.`host`.
+    pub(crate) fn add_node(&mut self, host: u8) -> NodeId {
+        let address = SocketAddr::from(([192, 0, 2, host], SERVER.port()));
+        let (mut cluster, mut world) = (std::mem::take(&mut self.cluster), World::new(0));
+        std::mem::swap(&mut world, &mut self.world);
+        let place = ((address.ip(), LINK_PORT).into(), &self.directory);
+        let node = cluster.join(&mut world, place, |node, allowance| {
+            self.design((node, address), allowance).0
+        });
+        (self.cluster, self.world) = (cluster, world);
+        node.unwrap()
+    }
+
     pub(crate) fn stop_server(&mut self) {
-        self.world.stop(self.server.as_ref().unwrap().0);
+        if let Some((host, _)) = self.server {
+            self.world.stop(host);
+        }
+        for node in self.cluster.nodes() {
+            self.cluster.kill(&mut self.world, node);
+        }
     }
 
     /// A radio that has not registered.
@@ -229,12 +311,14 @@ impl Lab {
         name: &str,
         adjust: impl FnOnce(&mut RadioSettings),
     ) -> Handset {
-        if self.server.is_none() {
+        if self.server.is_none() && self.cluster.nodes().is_empty() {
             self.start_server();
         }
         let number = self.radios.len() as u8;
         let (ip, transport, access) = match self.mode {
-            Mode::Core => ([198, 51, 100, number], Transport::Tcp, Access::ASSERTED),
+            Mode::Core | Mode::ClusterCore => {
+                ([198, 51, 100, number], Transport::Tcp, Access::ASSERTED)
+            }
             _ => (
                 [203, 0, 113, number],
                 Transport::Udp,
@@ -400,18 +484,28 @@ impl Lab {
         for radio in &self.radios {
             assert_eq!(radio.client(&self.world).census(), Census::default());
         }
-        let (host, loops) = self.server.as_ref().unwrap();
-        for census in loops
+        let alone = self
+            .server
             .iter()
-            .map(|&home| self.world.get(*host, home).census())
-        {
+            .flat_map(|(host, loops)| loops.iter().map(|&it| self.world.get(*host, it)));
+        let nodes = self.cluster.nodes().into_iter();
+        for server in alone.chain(nodes.flat_map(|it| self.cluster.servers(&self.world, it))) {
+            let census = server.census();
             let held = (
                 census.devices,
                 census.calls,
                 census.sessions,
                 census.subscriptions,
+                census.affiliations + census.active_aliases + census.requests,
             );
-            assert_eq!(held, (0, 0, 0, 0), "{census:?}");
+            assert_eq!(held, (0, 0, 0, 0, 0), "{census:?}");
+            let media = server.media().map(|it| it.census());
+            assert_eq!(media.unwrap_or_default(), Default::default());
         }
+        let kept = self.cluster.checkpoints();
+        assert!(
+            kept.iter().all(|key| key.starts_with(['u', 'g'])),
+            "{kept:?}"
+        );
     }
 }

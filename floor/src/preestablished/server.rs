@@ -118,6 +118,11 @@ impl Server {
         }
     }
 
+    /// Takes over a call that another server has connected, of which the client need not be told.
+    pub fn resume(&mut self) {
+        self.settle(State::InUse);
+    }
+
     /// Takes a message from the client (9.3.2.4.7, 9.3.2.5.2).
     pub fn receive(&mut self, message: &Message<'_>, now: Time) -> Option<Event> {
         let &Message::Acknowledge(code) = message else {

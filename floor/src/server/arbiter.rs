@@ -37,6 +37,7 @@ impl Arbiter {
     /// An idle floor without members. It allocates nothing until the first one joins.
     pub fn new(policy: Arc<Policy>, kind: CallKind) -> Self {
         Self {
+            sequence: policy.sequence,
             policy,
             roster: Roster::default(),
             bursts: SmallVec::new(),
@@ -44,7 +45,6 @@ impl Arbiter {
             idle: Some(Idle::default()),
             deadline: None,
             kind: kind.indicator(Indicator::default()),
-            sequence: 0,
             expecting: false,
         }
     }

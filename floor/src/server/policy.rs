@@ -69,6 +69,9 @@ pub struct Policy {
     pub mode: Mode,
     /// Whether the call is a temporary group's, which every Floor Indicator then shows. Default: no.
     pub temporary_group: bool,
+    /// The Message Sequence Number before the first. A floor that takes another's place goes on above
+    /// that one's, or its messages would seem overtaken. Default: 0.
+    pub sequence: u16,
     /// How many floor participants behind one non-controlling function are known at once. Beyond it
     /// the longest idle is forgotten, or if none is idle the newcomer is denied. Default: 256.
     pub trunk_participants: u16,
@@ -128,6 +131,7 @@ impl Default for Policy {
         Self {
             mode: Mode::SingleTalker,
             temporary_group: false,
+            sequence: 0,
             trunk_participants: 256,
             queueing: false,
             queue_size: 16,

@@ -1,6 +1,7 @@
 //! What members ask for, by message or in an SDP offer (6.3.5).
 
 use keyup_reactor::Time;
+use serde::{Deserialize, Serialize};
 
 use super::burst::Phase;
 use super::queue::{Origin, Request};
@@ -9,7 +10,7 @@ use crate::packet::{Kind, Packet};
 use crate::{DenyCause, Priority, Ssrc};
 
 /// An implicit floor request: an SDP offer with `mc_implicit_request` (14.2.5).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Implicit {
     /// A grant must come as a Floor Granted message.
     GrantByMessage,
@@ -18,7 +19,7 @@ pub enum Implicit {
 }
 
 /// What the SDP answer says about an implicit request (14.3.4 to 14.3.6).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Answer {
     /// Nothing: there was no request, or it came to nothing.
     Declined,

@@ -7,13 +7,14 @@ use keyup_floor::preestablished::{Connect, Disconnect};
 use keyup_floor::server::{CallKind, Implicit, Member, Policy, Standing};
 use keyup_floor::{Location, Priority, Ssrc};
 use keyup_reactor::LoopId;
+use serde::{Deserialize, Serialize};
 
 use super::Tap;
 use super::note::Note;
 use crate::{FloorKey, Reservation, sdes};
 
 /// Names a leg: one client's audio and floor control. Call control mints it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct LegId {
     /// The loop that holds the leg. Under a floor key it must be
     /// [`PortPlan::loop_for`](crate::PortPlan::loop_for) that key.
@@ -25,7 +26,7 @@ pub struct LegId {
 }
 
 /// Names a call: a floor, and the legs that hear each other. Call control mints it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct CallId {
     /// The loop that arbitrates the floor. Any will do; the first talker's saves a hop.
     pub media: LoopId,
@@ -338,7 +339,7 @@ pub enum Command {
 }
 
 /// What media loops tell each other.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Internal(pub(super) Note);
 
 impl Command {

@@ -6,6 +6,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 /// Three seconds of G.711, and six of AMR-WB in the 3GPP profile of SRTP.
 const MAX_BYTES: usize = 32 * 1024;
 
@@ -13,7 +15,7 @@ const MAX_BYTES: usize = 32 * 1024;
 const HEADER_LEN: usize = 7;
 
 /// Voice packets in the order in which they passed the gate.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Recording(Vec<u8>);
 
 /// One packet of a [`Recording`].

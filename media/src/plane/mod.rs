@@ -235,6 +235,18 @@ impl MediaPlane {
         Time::earliest(self.legs.deadline(), self.calls.deadline())
     }
 
+    /// Takes a later allowance from the ledger of a cluster. A client discards indexes below those
+    /// that it has seen, so a node needs one before it serves the users of another.
+    pub fn rebase(&mut self, allowance: Allowance) {
+        self.legs.rebase(allowance);
+    }
+
+    /// Puts an [established](SessionStep::Establish) session in use, for a call that another node
+    /// has connected.
+    pub fn resume_session(&mut self, leg: LegId) {
+        self.legs.resume_session(leg);
+    }
+
     /// What it has counted since it was made.
     pub fn counters(&self) -> &Counters {
         &self.counters

@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use keyup_reactor::{LoopId, Outbox, Staged, Time};
+use serde::{Deserialize, Serialize};
 
 use super::first_words::Recording;
 use super::relay::{Relay, Ticket};
 use super::{CallId, Counter, Counters, Event};
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Note {
     ToLeg(CallId, Ticket, Order),
     ToCall(CallId, Ticket, Report),
@@ -25,7 +26,7 @@ impl Note {
 }
 
 /// From a call to one of its legs.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Order {
     Attach(Attachment),
     /// Answers [`Report::AwaitsVoice`]: send what was said so far, then live voice.
@@ -36,7 +37,7 @@ pub(super) enum Order {
 }
 
 /// A leg's place in a call.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Attachment {
     /// The member's index, by which a delivery leaves it out.
     pub(super) index: u32,
@@ -47,7 +48,7 @@ pub(super) struct Attachment {
 }
 
 /// From a leg to its call.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Report {
     /// Floor messages now reach the peer; earlier ones may not have.
     Reachable,

@@ -3,6 +3,7 @@
 //! Voice and floor messages take the same queue, so they keep their order.
 
 use keyup_reactor::LoopId;
+use serde::{Deserialize, Serialize};
 
 use super::{CallId, LegId};
 
@@ -11,7 +12,7 @@ const NUMBER_BITS: u32 = 24;
 pub(super) const MAX_NUMBER: u32 = (1 << NUMBER_BITS) - 1;
 
 /// One stay of a leg in a call. What is still under way from an earlier stay has another serial.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Ticket {
     pub(super) leg: LegId,
     pub(super) serial: u32,

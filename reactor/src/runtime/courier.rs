@@ -48,7 +48,7 @@ impl<M> Courier<M> {
     /// Wakes those of the turn's addressees that sleep, each once.
     pub(super) fn notify(&mut self) {
         for to in self.addressed.drain(..) {
-            let woken = self.shared.mailboxes[usize::from(to.0)].notify();
+            let woken = self.shared.mailboxes[to.position()].notify();
             self.meters.wakeups_sent.add(woken.into());
         }
     }
@@ -56,7 +56,7 @@ impl<M> Courier<M> {
     /// Whether another loop has a backlog.
     pub(super) fn is_congested(&self) -> bool {
         (self.shared.mailboxes.iter().enumerate())
-            .any(|(index, mailbox)| index != usize::from(self.home.0) && mailbox.is_congested())
+            .any(|(index, mailbox)| index != self.home.position() && mailbox.is_congested())
     }
 
     /// Whether any loop is overloaded, this one included.

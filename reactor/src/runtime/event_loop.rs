@@ -43,7 +43,7 @@ impl<H: Handler> EventLoop<H> {
         security: Security,
         shared: Arc<Shared<H::Message>>,
     ) -> Self {
-        let meters = shared.meters[usize::from(home.0)].clone();
+        let meters = shared.meters[home.position()].clone();
         Self {
             turns: Turns::new(home, handler),
             streams: Streams::new(home, settings, security, meters.clone()),
@@ -65,7 +65,7 @@ impl<H: Handler> EventLoop<H> {
     /// Takes turns until it is told to stop.
     pub(super) fn run(&mut self, driver: &mut dyn Driver) -> io::Result<()> {
         let shared = self.shared.clone();
-        let mailbox = &shared.mailboxes[usize::from(self.turns.out.home().0)];
+        let mailbox = &shared.mailboxes[self.turns.out.home().position()];
         let mut wait = Wait::No;
         while !self.stopping {
             if matches!(wait, Wait::Sleep(_)) && !mailbox.doze() {

@@ -136,7 +136,7 @@ impl<H: Handler> Plan<H> {
         );
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| event_loop.run(&mut *driver)));
 
-        shared.mailboxes[usize::from(self.id.0)].close();
+        shared.mailboxes[self.id.position()].close();
         self.fixtures.meters.kernel_drops();
         self.fixtures.meters.streams_open.set(0);
         let report = |cause| shared.watch.report(Failure { name, cause });

@@ -25,7 +25,7 @@ pub use self::remote::{NotRunning, Remote};
 pub use self::settings::{Backend, LoopSpec, Settings};
 use crate::counters::Meters;
 use crate::driver::Fixtures;
-use crate::{Counters, Fallback, Handler, LoopId, Time, Tls};
+use crate::{Counters, Fallback, Handler, LoopId, NodeId, Time, Tls};
 
 /// How many times a message may lead to another before a stopping reactor gives up on quiet.
 const SETTLING_ROUNDS: usize = 64;
@@ -48,7 +48,7 @@ impl<M> Shared<M> {
     }
 
     fn open_mailbox(&self, id: LoopId) -> Option<&Mailbox<M>> {
-        (self.mailboxes.get(usize::from(id.0))).filter(|mailbox| !mailbox.is_closed())
+        (self.mailboxes.get(id.position())).filter(|mailbox| !mailbox.is_closed())
     }
 
     fn broadcast(&self, letter: impl Fn() -> Letter<M>) {
@@ -90,8 +90,18 @@ impl<H: Handler + Send + 'static> Reactor<H> {
         tls: &Tls,
         loops: Vec<LoopSpec<H>>,
     ) -> Result<Self, StartError> {
+        Self::start_as(NodeId::ALONE, settings, tls, loops)
+    }
+
+    /// Like [`start_with_tls`](Self::start_with_tls), as one node of a cluster.
+    pub fn start_as(
+        node: NodeId,
+        settings: impl Into<Settings>,
+        tls: &Tls,
+        loops: Vec<LoopSpec<H>>,
+    ) -> Result<Self, StartError> {
         let settings = settings.into();
-        let (shared, plans) = plan(settings, tls, loops)?;
+        let (shared, plans) = plan(node, settings, tls, loops)?;
         let mut launches = Vec::new();
         let prepared = (plans.into_iter())
             .try_for_each(|plan| Launch::spawn(plan).map(|launch| launches.push(launch)))
@@ -189,6 +199,7 @@ impl<H: Handler> fmt::Debug for Reactor<H> {
 type Planned<H> = (Arc<Shared<<H as Handler>::Message>>, Vec<Plan<H>>);
 
 fn plan<H: Handler>(
+    node: NodeId,
     settings: Settings,
     tls: &Tls,
     loops: Vec<LoopSpec<H>>,
@@ -217,7 +228,7 @@ fn plan<H: Handler>(
     let shared = Arc::new(shared);
     let plans = (0..=u16::MAX).zip(parts);
     let plans = plans.map(|(id, (name, cpu, handler, fixtures))| Plan {
-        id: LoopId(id),
+        id: node.loop_at(id),
         name,
         cpu,
         handler,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::Shared;
 use super::mailbox::{Letter, Mailbox};
@@ -39,6 +40,11 @@ impl<M> Remote<M> {
     /// The time on the loops' clock.
     pub fn now(&self) -> Time {
         self.0.now()
+    }
+
+    /// `instant` on the loops' clock.
+    pub fn time_of(&self, instant: Instant) -> Time {
+        Time::ZERO + instant.saturating_duration_since(self.0.origin)
     }
 
     /// Each loop's counters. This takes a system call for each UDP socket.

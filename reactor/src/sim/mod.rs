@@ -55,7 +55,7 @@ use self::node::{Arrival, Letter, Node};
 use self::raw::Raw;
 pub use self::raw::{RawListener, RawSocket, RawStream};
 use self::streams::Streams;
-use crate::{Handler, LoopId, Mail, Outbox, SocketId, Time};
+use crate::{Handler, LoopId, Mail, NodeId, Outbox, SocketId, Time};
 
 /// One reactor in a [`World`]: several loops that run handlers of type `H`.
 pub struct Host<H> {
@@ -89,7 +89,7 @@ impl<H> fmt::Debug for Host<H> {
 }
 
 fn node_of(host: &Range<usize>, id: LoopId) -> usize {
-    let node = host.start + usize::from(id.0);
+    let node = host.start + id.position();
     assert!(node < host.end, "the host has no {id:?}");
     node
 }
@@ -135,6 +135,15 @@ impl World {
     /// An endpoint's position is its [`SocketId`]. Loops that name the same endpoint share it as
     /// under `SO_REUSEPORT`: the source address picks the loop.
     pub fn spawn<H: Handler + 'static>(&mut self, loops: Vec<(H, Vec<Endpoint>)>) -> Host<H> {
+        self.spawn_as(NodeId::ALONE, loops)
+    }
+
+    /// Like [`spawn`](Self::spawn), as one node of a cluster.
+    pub fn spawn_as<H: Handler + 'static>(
+        &mut self,
+        number: NodeId,
+        loops: Vec<(H, Vec<Endpoint>)>,
+    ) -> Host<H> {
         let host = Host {
             first: self.nodes.len(),
             loops: loops.len(),
@@ -147,8 +156,12 @@ impl World {
                 let owner = Owner::Loop { node, socket };
                 *endpoint = self.network.bind(*endpoint, owner, host.nodes());
             }
-            self.nodes
-                .push(Node::new(LoopId(id), handler, endpoints, host.nodes()));
+            self.nodes.push(Node::new(
+                number.loop_at(id),
+                handler,
+                endpoints,
+                host.nodes(),
+            ));
             self.wake(node);
         }
         host

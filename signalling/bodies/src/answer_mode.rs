@@ -1,9 +1,10 @@
 //! The commencement mode of a call (RFC 5373).
 
 use keyup_sip::{Params, Piece};
+use serde::{Deserialize, Serialize};
 
 /// Whether the called client answers by itself.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AnswerMode {
     /// Automatic commencement.
     Auto,

@@ -1,13 +1,14 @@
 //! The `application/vnd.3gpp.mcptt-affiliation-command+xml` body (TS 24.379 F.4).
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use crate::document::Secrecy::Sensitive;
 use crate::document::{Body, Opener, Sealer, children, only};
 use crate::{GroupId, List, OpenError};
 
 /// What one user asks another to change in its affiliations (TS 24.379 9.2.1.4).
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AffiliationCommand {
     /// The groups to affiliate to.
     pub affiliate: List<GroupId>,

@@ -5,6 +5,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use crate::document::Secrecy::{Open, Sensitive};
 use crate::document::{Body, Opener, Sealer, attribute, children, only, words};
@@ -14,7 +15,7 @@ const NAMESPACE: &str = "urn:ietf:params:xml:ns:conference-info";
 const EXTENSION: &str = "urn:3gpp:ns:mcpttConfInfo:1.0";
 
 /// Who takes part in a group call, or what has changed in that.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ConferenceInfo {
     /// The group.
     pub entity: Target,
@@ -31,7 +32,7 @@ pub struct ConferenceInfo {
 }
 
 /// A user in a call.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ConferenceUser {
     /// The user.
     pub id: McpttId,
@@ -42,7 +43,7 @@ pub struct ConferenceUser {
 }
 
 /// A device in a call.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Endpoint {
     /// Tells it from the user's other devices.
     pub entity: Option<Arc<str>>,

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use keyup_sip::{InvalidUri, Piece, Scheme, Uri};
+use serde::{Deserialize, Serialize};
 
 /// A floor control field carries an identity behind a length of one byte (TS 24.380 8.2.3.6).
 const MAX_LENGTH: usize = 255;
@@ -180,7 +181,7 @@ impl ClientId {
 }
 
 /// The token by which a client proves its MCPTT ID (TS 33.180 B.2.2). `Debug` does not show it.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AccessToken(Arc<str>);
 
 impl AccessToken {

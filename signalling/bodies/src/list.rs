@@ -4,9 +4,11 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 /// The repeated elements of a body, read as a slice. A clone copies nothing, and an empty list
 /// allocates nothing.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct List<T>(Option<Arc<Vec<T>>>);
 
 impl<T: Clone> List<T> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use base64::{Engine, alphabet};
+use serde::{Deserialize, Serialize};
 
 /// Writes padding, and reads keys with or without it.
 pub(crate) static BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -13,7 +14,7 @@ pub(crate) static BASE64: GeneralPurpose = GeneralPurpose::new(
 );
 
 /// An I_MESSAGE, which brings a wrapped key. `Debug` shows only its length.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mikey(Arc<[u8]>);
 
 impl Mikey {

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use crate::document::Secrecy::{Open, Sensitive};
 use crate::document::{Body, Opener, Sealer, Value, attribute, children, only, words};
@@ -15,7 +16,7 @@ const ALIAS: &str = "urn:3gpp:ns:mcpttPresInfoFA:1.0";
 
 /// The affiliations or the functional aliases of a user: in a PUBLISH all that a client wants, in
 /// a NOTIFY how they stand. Between servers it is instead about one group or one alias.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Presence {
     /// The user; between servers, the group or the functional alias.
     pub entity: Target,
@@ -28,7 +29,7 @@ pub struct Presence {
 }
 
 /// The state of one client; between servers, of one user.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tuple {
     /// The client; between servers, the text of an MCPTT ID.
     pub id: ClientId,
@@ -45,7 +46,7 @@ pub struct Tuple {
 }
 
 /// One affiliation or one activation.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Standing<Id, Status> {
     /// What it is of.
     pub id: Id,

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{FunctionalAlias, GroupId, McpttId, PublicIdentity, Refusal, Target, Warning};
 
 macro_rules! permissions {
@@ -97,7 +99,7 @@ impl Allow {
 }
 
 /// A set of permissions.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ruleset(u128);
 
 impl Ruleset {
@@ -114,7 +116,7 @@ impl FromIterator<Allow> for Ruleset {
 }
 
 /// The kind of a group, and of its calls.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum GroupKind {
     /// A call invites the affiliated members.
     Prearranged,
@@ -141,7 +143,7 @@ impl AliasEntry {
 }
 
 /// Where a user's private calls are sent instead (TS 24.379 11.1.9).
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Forwarding {
     /// A user or a functional alias.
     pub target: Target,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use keyup_xmlsec::is_encrypted_uri;
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::document::{Body, Opener, Sealer, Secrecy};
@@ -19,6 +20,19 @@ const NAMESPACE: &str = "urn:ietf:params:xml:ns:resource-lists";
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct ResourceList {
     entries: SmallVec<[(Target, Option<Arc<Referral>>); 1]>,
+}
+
+/// As its targets. What a REFER asks of each is left out.
+impl Serialize for ResourceList {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(self.entries.iter().map(|(target, _)| target))
+    }
+}
+
+impl<'de> Deserialize<'de> for ResourceList {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        Ok(Vec::<Target>::deserialize(from)?.into_iter().collect())
+    }
 }
 
 impl ResourceList {

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
+
 const DAY: i64 = 86_400;
 /// The days from 0001-01-01 to 1970-01-01.
 const EPOCH: i64 = 719_162;
@@ -10,7 +12,7 @@ const EPOCH: i64 = 719_162;
 const RANGE: RangeInclusive<i64> = -EPOCH * DAY..=253_402_300_799;
 
 /// A time in UTC, to the second.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Timestamp(i64);
 
 impl Timestamp {

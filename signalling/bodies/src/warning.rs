@@ -3,6 +3,7 @@
 use std::fmt;
 
 use keyup_sip::{Header, Message, Piece, Status, Values};
+use serde::{Deserialize, Serialize};
 
 macro_rules! warnings {
     ($($code:literal $name:ident $text:literal,)*) => {
@@ -152,7 +153,7 @@ impl fmt::Display for Warning {
 }
 
 /// The final response by which a procedure turns a request down.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Refusal {
     /// The response code.
     pub status: Status,
@@ -215,6 +216,20 @@ impl fmt::Display for Refusal {
 }
 
 impl std::error::Error for Refusal {}
+
+/// As its code, which stays when warnings are added.
+impl Serialize for Warning {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        self.code().serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Warning {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let unknown = || serde::de::Error::custom("unknown warning");
+        Self::from_code(u16::deserialize(from)?).ok_or_else(unknown)
+    }
+}
 
 #[cfg(test)]
 mod tests {

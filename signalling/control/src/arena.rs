@@ -2,10 +2,13 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use slab::Slab;
 
+use crate::cluster::Partitions;
 use crate::topology::Partition;
 
 const SLOT_BITS: u32 = 24;
@@ -61,6 +64,24 @@ impl<T> Ord for Key<T> {
     }
 }
 
+impl<T> Hash for Key<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
+impl<T> Serialize for Key<T> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(to)
+    }
+}
+
+impl<'de, T> Deserialize<'de> for Key<T> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        u64::deserialize(from).map(Self::from_serial)
+    }
+}
+
 impl<T> fmt::Debug for Key<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
@@ -74,6 +95,22 @@ pub(crate) struct Arena<T> {
 }
 
 impl<T> Arena<T> {
+    /// Counts its tenants from `first`, so that another node's keys find nothing here.
+    pub(crate) fn count_from(&mut self, first: u32) {
+        self.inserted = first;
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Key<T>, &T)> {
+        self.entries.iter().map(|(_, (key, value))| (*key, value))
+    }
+
+    /// The keys in `partitions`.
+    pub(crate) fn keys_in(&self, partitions: Partitions) -> Vec<Key<T>> {
+        let keys = self.iter().map(|(key, _)| key);
+        keys.filter(|key| partitions.contains(key.partition()))
+            .collect()
+    }
+
     /// Whether no key is left. Callers have smaller bounds of their own.
     pub(crate) fn is_full(&self) -> bool {
         self.entries.len() >> SLOT_BITS != 0

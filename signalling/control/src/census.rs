@@ -41,6 +41,8 @@ pub struct Counters {
     pub calls: u64,
     /// Messages that arrived on one loop and were handed to another.
     pub steered: u64,
+    /// Sessions that were taken over from another node.
+    pub restored: u64,
     /// Requests that were challenged, or whose credentials were refused.
     pub unauthenticated: u64,
     /// Requests for service authorisation that were refused after a check.

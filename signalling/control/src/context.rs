@@ -13,6 +13,7 @@ use rand::Rng;
 use rand::rngs::StdRng;
 
 use crate::arena::Key;
+use crate::cluster::{Custody, Item};
 use crate::message::Letter;
 use crate::participating::{Uplink, UserKey, UserTimer};
 use crate::requests::{
@@ -63,6 +64,13 @@ pub(crate) struct Commons {
     pub(crate) alarmed: BTreeSet<GroupId>,
     pub(crate) backlog: Backlog,
     pub(crate) outlines: keyup_bodies::Outlines,
+    pub(crate) cluster: Option<Box<Custody>>,
+}
+
+impl Commons {
+    pub(crate) fn serves(&self, partition: Partition) -> bool {
+        (self.cluster.as_ref()).is_none_or(|it| it.held.contains(partition))
+    }
 }
 
 pub(crate) struct Context<'a> {
@@ -87,6 +95,44 @@ impl Context<'_> {
         self.out.home()
     }
 
+    /// The loop that serves a partition, which in a cluster may be on another node.
+    pub(crate) fn route(&self, partition: Partition) -> LoopId {
+        let cluster = self.commons.cluster.as_ref();
+        (cluster.and_then(|it| it.owner(partition)))
+            .unwrap_or_else(|| self.topology.owner(partition))
+    }
+
+    /// Those of the whole cluster, once this node is among them.
+    pub(crate) fn signalling_loops(&self) -> impl Iterator<Item = LoopId> {
+        let view = self.commons.cluster.as_ref().map(|it| &it.view);
+        let view = view.filter(|it| it.nodes.contains_key(&self.home().node()));
+        let own = self
+            .topology
+            .signalling()
+            .iter()
+            .filter(move |_| view.is_none());
+        own.copied()
+            .chain(view.into_iter().flat_map(|it| it.signalling()))
+    }
+
+    /// Whether a partition of this loop is served here now, and not by another node.
+    pub(crate) fn serves(&self, partition: Partition) -> bool {
+        self.commons.serves(partition)
+    }
+
+    /// Whether a group's members are still being announced after a move, and so are not new to it.
+    pub(crate) fn is_gathering(&self, group: &GroupId) -> bool {
+        (self.commons.cluster.as_ref()).is_some_and(|it| it.gathering.covers(group.as_str()))
+    }
+
+    /// Notes a change to something that a cluster keeps a checkpoint of.
+    pub(crate) fn changed(&mut self, item: Item) {
+        if let Some(custody) = &mut self.commons.cluster {
+            custody.note(item, self.now);
+        }
+    }
+
+    /// Whether this loop has a partition whenever its node does.
     pub(crate) fn owns(&self, partition: Partition) -> bool {
         self.topology.owner(partition) == self.home()
     }
@@ -141,8 +187,9 @@ impl Context<'_> {
     }
 
     pub(crate) fn post(&mut self, partition: Partition, letter: Letter) {
-        self.mail
-            .post(self.topology.owner(partition), Message(letter));
+        if !self.commons.cluster.as_ref().is_some_and(|it| it.is_muted) {
+            self.mail.post(self.route(partition), Message(letter));
+        }
     }
 
     pub(crate) fn controlling(&mut self, request: ToControlling) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use keyup_bodies::{FunctionalAlias, GroupId, GroupKind, McpttId, Profile, PublicIdentity};
 use keyup_floor::server::Policy;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 /// A client-server key, or the key between two servers (TS 33.180 5.4, 5.5). `Debug` shows only its ID.
@@ -88,7 +89,7 @@ impl Subscriber {
 }
 
 /// What a group's document says of one member (TS 24.481 7.2.4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Membership {
     /// Caps `mc_priority` and floor requests. Default 1.

@@ -10,6 +10,7 @@
 
 mod arena;
 mod census;
+pub mod cluster;
 mod context;
 mod controlling;
 mod credentials;

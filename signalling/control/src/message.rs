@@ -5,6 +5,7 @@ use std::fmt;
 use keyup_media::{Command, Event};
 use keyup_sip::agent::{Address, HopId};
 
+use crate::cluster::Dispatch;
 use crate::participating::Steered;
 use crate::requests::{ToControlling, ToParticipating};
 use crate::watch::Inspector;
@@ -27,6 +28,7 @@ pub(crate) enum Letter {
     Drain,
     ReleaseAll,
     Inspect(Inspection),
+    Cluster(Dispatch),
 }
 
 pub(crate) struct Inspection(pub(crate) Box<dyn FnOnce(&mut Inspector<'_>) + Send>);

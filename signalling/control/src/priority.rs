@@ -66,7 +66,7 @@ impl Priority {
 }
 
 /// `<emergency-ind>`, `<imminentperil-ind>` and `<alert-ind>`, as the server sends them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Flags {
     pub(crate) emergency: Option<bool>,
     pub(crate) imminent_peril: Option<bool>,
@@ -115,7 +115,7 @@ impl Flags {
 }
 
 /// The change of priority that a request asks for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Wish {
     #[default]
     None,
@@ -131,7 +131,7 @@ pub(crate) enum Scope {
 }
 
 /// The priority parameters of a request, with the permissions of its sender.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Urge {
     pub(crate) wish: Wish,
     /// Whether an alert is to be raised or cancelled.

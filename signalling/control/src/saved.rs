@@ -73,6 +73,9 @@ pub(crate) struct SavedDevice {
     pub(crate) affiliations: Option<Left>,
     pub(crate) tags: [Option<[u8; 4]>; 3],
     pub(crate) keys: SavedKeyring,
+    /// In a cluster, the flow itself, for as long as the node that it passes through lives.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) shared: Option<keyup_sip::agent::SharedFlow>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

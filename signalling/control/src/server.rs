@@ -1,17 +1,19 @@
 //! What one loop runs: signalling, media, or both.
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use keyup_media::{Allowance, Event, MediaPlane, Reservation};
-use keyup_reactor::{Handler, Input, LoopId, Mail, Outbox, SocketId, Time};
+use keyup_reactor::{Export, Handler, Input, LoopId, Mail, Outbox, SocketId, Time};
 use keyup_sip::agent::SettingsError;
 use keyup_sip::digest::Authenticator;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate::cluster::{Diverted, Enlistment, Gateway, Outline};
 use crate::message::Letter;
 use crate::signalling::Signalling;
 use crate::watch::{Inspector, Outlet};
@@ -22,7 +24,7 @@ const NONCE_LIFETIME: Duration = Duration::from_secs(3600);
 /// What the loops of one server have in common.
 pub struct Blueprint {
     settings: Arc<Settings>,
-    topology: Arc<Topology>,
+    pub(crate) topology: Arc<Topology>,
     media: keyup_media::Settings,
     allowance: Allowance,
     reservations: Sender<Reservation>,
@@ -30,6 +32,7 @@ pub struct Blueprint {
     checker: Option<Arc<dyn Checker>>,
     outlet: Option<Arc<dyn Outlet>>,
     saved: Saved,
+    cluster: Option<Enlistment>,
     rng: StdRng,
 }
 
@@ -57,6 +60,7 @@ impl Blueprint {
             checker: None,
             outlet: None,
             saved: Saved::default(),
+            cluster: None,
             rng,
         }
     }
@@ -71,6 +75,19 @@ impl Blueprint {
     /// changes to their state to `outlet`.
     pub fn keep_in(&mut self, outlet: Arc<dyn Outlet>, saved: Saved) {
         (self.outlet, self.saved) = (Some(outlet), saved);
+    }
+
+    /// Makes the loops that are made from now on those of a node, and returns what the other nodes
+    /// must know of them. Each media loop needs one more socket after its own: a TCP listener at
+    /// `link`. The state of users and groups then goes to the embassy, and not to the outlet.
+    pub fn enlist(&mut self, enlistment: Enlistment, link: SocketAddr) -> Outline {
+        self.cluster = Some(enlistment);
+        let listeners = self.settings.sip.listeners.iter();
+        Outline {
+            link,
+            signalling: self.topology.signalling().to_vec(),
+            listeners: listeners.map(|it| it.outline()).collect(),
+        }
     }
 
     /// The handler of the loop `home`, with its share of `directory`.
@@ -91,14 +108,23 @@ impl Blueprint {
                 users: users.extract_if(.., |it| owns(it.0.as_str())).collect(),
                 groups: groups.extract_if(.., |it| owns(it.0.as_str())).collect(),
             };
-            signalling.keep_in(self.outlet.clone(), saved);
+            let mut outlet = self.outlet.clone();
+            if let Some(enlistment) = &self.cluster {
+                outlet = Some(Arc::new(Diverted(outlet, enlistment.embassy.clone())));
+                signalling.enlist(enlistment);
+            }
+            signalling.keep_in(outlet, saved);
             Ok(Box::new(signalling))
         });
         let listeners = signalling
             .as_ref()
             .map_or(0, |_| self.settings.sip.listeners.len());
         let (plan, first) = (self.topology.media(), SocketId(listeners as u32));
+        let ports = plan.sockets(home).count() as u32;
+        let link = (ports > 0).then_some(SocketId(first.0 + ports));
+        let gateway = |it| Box::new(Gateway::new(it, link, fork()));
         Ok(Server {
+            gateway: self.cluster.as_ref().map(gateway),
             signalling: signalling.transpose()?,
             media: MediaPlane::new(
                 home,
@@ -127,6 +153,7 @@ impl fmt::Debug for Blueprint {
 pub struct Server {
     signalling: Option<Box<Signalling>>,
     media: Option<MediaPlane>,
+    gateway: Option<Box<Gateway>>,
     reservations: Sender<Reservation>,
     calls: Gauge,
 }
@@ -162,21 +189,16 @@ impl Server {
     pub fn media(&self) -> Option<&MediaPlane> {
         self.media.as_ref()
     }
-}
 
-impl Handler for Server {
-    type Message = Message;
-
-    fn input(&mut self, input: Input<'_>, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) {
-        match (&mut self.media, &mut self.signalling) {
-            (Some(media), _) if media.owns(&input) => media.input(input, now, out, mail),
-            (_, Some(signalling)) => signalling.input(input, now, out, mail),
-            _ => {}
-        }
-    }
-
-    fn message(&mut self, message: Message, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) {
-        match (message.0, &mut self.media, &mut self.signalling) {
+    fn read(&mut self, letter: Letter, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) {
+        let letter = match (&mut self.gateway, letter) {
+            (Some(gateway), Letter::Cluster(dispatch)) => {
+                gateway.take(dispatch, self.media.as_mut(), now, out, mail)
+            }
+            (_, letter) => Some(letter),
+        };
+        let Some(letter) = letter else { return };
+        match (letter, &mut self.media, &mut self.signalling) {
             (Letter::Command(command), Some(media), _) => media.command(command, now, out, mail),
             (Letter::Event(Event::Reserve(reservation)), ..) => {
                 // Without the ledger the key stops at its last index, which repeats no nonce.
@@ -199,12 +221,63 @@ impl Handler for Server {
             _ => {}
         }
     }
+}
+
+impl Handler for Server {
+    type Message = Message;
+
+    fn input(&mut self, input: Input<'_>, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) {
+        let gateway = self.gateway.as_mut();
+        let is_fenced = gateway.as_ref().is_some_and(|it| it.is_fenced(now));
+        if gateway.is_some_and(|it| it.input(&input, now, out, mail)) {
+            return;
+        }
+        match (&mut self.media, &mut self.signalling) {
+            (Some(media), _) if is_fenced && media.owns(&input) => {}
+            (Some(media), _) if media.owns(&input) => media.input(input, now, out, mail),
+            (_, Some(signalling)) if is_fenced => signalling.turn_away(input, now, out, mail),
+            (_, Some(signalling)) => signalling.input(input, now, out, mail),
+            _ => {}
+        }
+    }
+
+    fn message(&mut self, message: Message, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) {
+        match &mut self.gateway {
+            Some(gateway) if gateway.is_fenced(now) && !matches!(message.0, Letter::Inspect(_)) => {
+                gateway.put_off(message.0);
+            }
+            _ => self.read(message.0, now, out, mail),
+        }
+    }
+
+    fn export(
+        &mut self,
+        export: Export<Message>,
+        _: Time,
+        out: &mut Outbox,
+        mail: &mut Mail<Message>,
+    ) {
+        if let Some(gateway) = &mut self.gateway {
+            gateway.export(export, out, mail);
+        }
+    }
 
     fn tick(&mut self, now: Time, out: &mut Outbox, mail: &mut Mail<Message>) -> Option<Time> {
+        while let Some(letter) = self.gateway.as_mut().and_then(|it| it.catch_up(now)) {
+            self.read(letter, now, out, mail);
+        }
+        let (links, is_fenced) = match &mut self.gateway {
+            Some(gateway) => gateway.tick(now, out, mail),
+            None => (None, false),
+        };
+        if is_fenced {
+            return links;
+        }
         let media = self
             .media
             .as_mut()
             .and_then(|media| media.tick(now, out, mail));
+        let media = Time::earliest(media, links);
         let Some(signalling) = &mut self.signalling else {
             return media;
         };

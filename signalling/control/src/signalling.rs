@@ -9,6 +9,7 @@ use keyup_sip::digest::Authenticator;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate::cluster::{Custody, Enlistment};
 use crate::context::{Commons, Context, Timer};
 use crate::controlling::Controlling;
 use crate::message::Letter;
@@ -72,6 +73,7 @@ impl Signalling {
                 alarmed: Default::default(),
                 backlog: Default::default(),
                 outlines: Default::default(),
+                cluster: None,
             },
             saved: None,
             settings,
@@ -81,6 +83,13 @@ impl Signalling {
 
     pub(crate) fn check_with(&mut self, checker: Option<Arc<dyn Checker>>) {
         self.participating.checker = checker;
+    }
+
+    /// Makes it a loop of a node, which serves no partition until it is given one.
+    pub(crate) fn enlist(&mut self, enlistment: &Enlistment) {
+        self.commons.cluster = Some(Custody::new(enlistment));
+        self.participating.enlist(&mut self.commons.rng);
+        self.controlling.enlist(&mut self.commons.rng);
     }
 
     pub(crate) fn keep_in(&mut self, outlet: Option<Arc<dyn Outlet>>, saved: Saved) {
@@ -124,6 +133,13 @@ impl Signalling {
 
     /// Hands the outlet its records, and the state of up to `most` users and groups.
     pub(crate) fn hand_over(&mut self, most: usize, now: Time) {
+        let (mut users, mut groups) = (
+            self.commons.backlog.users.take(most),
+            self.commons.backlog.groups.take(most),
+        );
+        let is_idle = users.is_empty() && groups.is_empty();
+        users.retain(|id| self.commons.serves(Partition::of(id.as_str())));
+        groups.retain(|id| self.commons.serves(Partition::of(id.as_str())));
         let Commons {
             backlog, timers, ..
         } = &mut self.commons;
@@ -140,10 +156,10 @@ impl Signalling {
         };
         let snapshot = Snapshot {
             at: now,
-            users: backlog.users.take(most).into_iter().map(user).collect(),
-            groups: backlog.groups.take(most).into_iter().map(group).collect(),
+            users: users.into_iter().map(user).collect(),
+            groups: groups.into_iter().map(group).collect(),
         };
-        backlog.hand_over(snapshot);
+        backlog.hand_over(snapshot, is_idle);
     }
 
     /// Takes this loop's share of a directory, before the loop runs.
@@ -195,6 +211,33 @@ impl Signalling {
         (self.participating).capture_sent(out, &self.settings.sip.limits);
     }
 
+    /// Takes an input while the node may not decide. New requests are sent to other nodes.
+    pub(crate) fn turn_away(
+        &mut self,
+        input: Input<'_>,
+        now: Time,
+        out: &mut Outbox,
+        mail: &mut Mail<Message>,
+    ) {
+        let refuse =
+            |participating: &mut Participating, turn: &mut Turn<'_>, arrival: Arrival<'_>| {
+                if let Arrival::Message(message, flow) = arrival {
+                    participating.refuse_while_fenced(
+                        message,
+                        flow,
+                        context!(self, now, turn.out, mail),
+                    );
+                }
+            };
+        (self.inlet).input(
+            &mut Turn { now, out },
+            &mut self.participating,
+            input,
+            refuse,
+        );
+        (self.participating).capture_sent(out, &self.settings.sip.limits);
+    }
+
     pub(crate) fn letter(
         &mut self,
         letter: Letter,
@@ -203,6 +246,17 @@ impl Signalling {
         mail: &mut Mail<Message>,
     ) {
         self.begin(now, out, mail);
+        let letter = match (&mut self.commons.cluster, letter) {
+            (None, letter) => letter,
+            (Some(_), Letter::Cluster(dispatch)) => {
+                self.dispatch(dispatch, now, out, mail);
+                return (self.participating).capture_sent(out, &self.settings.sip.limits);
+            }
+            (Some(custody), letter) => match custody.admit(letter, out.home(), mail) {
+                Some(letter) => letter,
+                None => return,
+            },
+        };
         let (participating, controlling) = (&mut self.participating, &mut self.controlling);
         let cx = context!(self, now, out, mail);
         if let (Letter::Change(change), Some(notifier)) = (&letter, &self.settings.documents) {
@@ -241,7 +295,7 @@ impl Signalling {
                 controlling.release_all(cx);
                 participating.release_all(cx);
             }
-            Letter::Command(_) | Letter::Inspect(_) => {}
+            Letter::Command(_) | Letter::Inspect(_) | Letter::Cluster(_) => {}
         }
         participating.capture_sent(out, &self.settings.sip.limits);
     }
@@ -253,6 +307,9 @@ impl Signalling {
         mail: &mut Mail<Message>,
     ) -> Option<Time> {
         self.begin(now, out, mail);
+        if self.custody_due().is_some_and(|due| due <= now) {
+            self.keep_custody(now, out, mail);
+        }
         let (participating, controlling) = (&mut self.participating, &mut self.controlling);
         let cx = context!(self, now, out, mail);
         controlling.start(cx);
@@ -282,7 +339,11 @@ impl Signalling {
             self.hand_over(if has_room { SLICE } else { 0 }, now);
         }
         let own = Time::earliest(self.commons.timers.deadline(), self.commons.backlog.due());
-        Time::earliest(sip, own)
+        Time::earliest(Time::earliest(sip, own), self.custody_due())
+    }
+
+    fn custody_due(&self) -> Option<Time> {
+        self.commons.cluster.as_ref()?.deadline()
     }
 
     pub(crate) fn calls(&self) -> usize {

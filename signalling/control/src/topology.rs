@@ -16,6 +16,10 @@ use crate::{Change, Message};
 pub(crate) struct Partition(pub(crate) u8);
 
 impl Partition {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..=u8::MAX).map(Self)
+    }
+
     /// The partition of a canonical identity. It must be the same in every version. The final
     /// multiplication spreads names that differ in their last digit.
     pub(crate) fn of(identity: &str) -> Self {
@@ -99,6 +103,11 @@ impl Topology {
         self.owner(call.key.partition())
     }
 
+    /// The loop that has a partition, whenever this node does.
+    pub fn home_of_partition(&self, partition: u8) -> LoopId {
+        self.owner(Partition(partition))
+    }
+
     pub(crate) fn owner(&self, partition: Partition) -> LoopId {
         self.signalling[usize::from(partition.0) % self.signalling.len()]
     }
@@ -107,12 +116,6 @@ impl Topology {
     pub(crate) fn media_address(&self) -> Option<IpAddr> {
         let first = *self.media.loops().first()?;
         self.media.sockets(first).next().map(|socket| socket.ip())
-    }
-
-    /// The signalling loop after `id`, and the first after the last.
-    pub(crate) fn after(&self, id: LoopId) -> LoopId {
-        let mut later = self.signalling.iter().skip_while(|&&other| other != id);
-        *later.nth(1).unwrap_or(&self.signalling[0])
     }
 
     /// The media loop for the legs of a user in `partition`.

@@ -95,6 +95,11 @@ impl Process {
         (process, input)
     }
 
+    #[allow(dead_code, reason = "only the cluster's rig needs it")]
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub(crate) fn stdout(&self) -> String {
         text_of(self.stdout.path())
     }

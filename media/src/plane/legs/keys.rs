@@ -62,7 +62,13 @@ impl Reserve {
         if short && turn.now >= self.ask_at {
             self.ask_at = turn.now + PATIENCE;
             let end = (next + 4 * self.margin).min(END_OF_INDEXES);
-            turn.tell(Event::Reserve(Reservation { leg, key, end }));
+            let start = self.end;
+            turn.tell(Event::Reserve(Reservation {
+                leg,
+                key,
+                start,
+                end,
+            }));
         }
         next < self.end
     }
@@ -252,10 +258,27 @@ impl Keys {
 
     pub(super) fn confirm(&mut self, reservation: &Reservation) {
         match reservation.key.map(|key| self.slots.get(&key).copied()) {
-            Some(Some(slot)) => self.get(slot).reserve.confirm(reservation.end),
+            Some(Some(slot)) => {
+                let key = self.get(slot);
+                // The indexes in between are another node's.
+                if reservation.start > key.reserve.end {
+                    key.next = reservation.start;
+                }
+                key.reserve.confirm(reservation.end);
+            }
             Some(None) => {}
             None => self.common.confirm(reservation.end),
         }
+    }
+
+    /// Moves every key on to its indexes in a later allowance.
+    pub(super) fn rebase(&mut self, allowance: Allowance) {
+        for (_, key) in &mut self.keys {
+            let allowed = allowance.of(key.fingerprint);
+            (key.next, key.reserve) = (key.next.max(allowed.start), Reserve::new(allowed.end));
+            key.reserve.widen(key.legs);
+        }
+        (self.common, self.allowance) = (Reserve::new(allowance.common_end()), allowance);
     }
 
     fn learn(

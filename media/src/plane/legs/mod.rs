@@ -295,6 +295,10 @@ impl Legs {
         self.wire.keys.confirm(reservation);
     }
 
+    pub(super) fn rebase(&mut self, allowance: Allowance) {
+        self.wire.keys.rebase(allowance);
+    }
+
     pub(super) fn on_timers(&mut self, turn: &mut Turn<'_>) {
         while let Some(timer) = self.timers.pop_due(turn.now) {
             match timer {

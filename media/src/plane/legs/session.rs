@@ -52,6 +52,14 @@ impl Legs {
         });
     }
 
+    pub(in crate::plane) fn resume_session(&mut self, id: LegId) {
+        if let Some(&slot) = self.slots.get(&id)
+            && let Some(session) = &mut self.leg_mut(slot).session
+        {
+            session.machine.resume();
+        }
+    }
+
     /// Takes the MCPC messages of a datagram, and tells whether it had any.
     pub(super) fn receive_session(
         &mut self,

@@ -134,7 +134,7 @@ macro_rules! words {
         $(#[$attribute:meta])*
         $type:ident { $($(#[$doc:meta])* $variant:ident = $word:literal $(| $also:literal)*,)* }
     )*) => {$(
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
         $(#[$attribute])*
         pub enum $type {
             $($(#[$doc])* $variant,)*

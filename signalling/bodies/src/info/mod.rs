@@ -28,7 +28,7 @@ macro_rules! mcptt_info {
     ) => {
         /// The MCPTT parameters of a request or a response. Elements that have no field here are
         /// passed over. Releases add fields: build it with `..Default::default()`.
-        #[derive(Clone, Default, PartialEq, Eq)]
+        #[derive(Clone, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
         pub struct McpttInfo {
             $($(#[$doc])* #[doc = concat!("\n\n`<", $name, ">`")] pub $field: Option<$type>,)*
             $($(#[$x_doc])* #[doc = concat!("\n\n`<", $x_name, ">`")]

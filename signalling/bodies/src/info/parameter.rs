@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use super::NAMESPACE;
 use crate::document::Secrecy::{Open, Sensitive};
@@ -149,7 +150,7 @@ impl Form<Arc<str>> for Doubled {
 }
 
 /// A group key transport payload (TS 24.481 7.7): a key, wrapped for its recipient.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct KeyTransport {
     /// Tells it from the group's other payloads.
     pub id: Arc<str>,

@@ -1,6 +1,7 @@
 //! What a client is to report, and when (TS 24.379 13.2.2).
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use super::{NAMESPACE, Trigger, trigger};
 use crate::document::Secrecy::Open;
@@ -25,7 +26,7 @@ words! {
 }
 
 /// A client's location reporting. The default reports nothing.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Configuration {
     /// Whether this is all of it.
     pub scope: Scope,
@@ -43,7 +44,7 @@ pub struct Configuration {
 macro_rules! wanted {
     ($([$($(#[$doc:meta])* $field:ident $name:literal,)*])*) => {
         /// The parts of a [`Report`](super::Report) that are asked for.
-        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
         pub struct Wanted {
             /// The seconds that must pass between two reports. Less than 1 is sent as 1.
             pub minimum_interval: u32,

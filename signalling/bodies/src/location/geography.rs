@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use super::{NAMESPACE, sensitive};
 use crate::document::Secrecy::{Open, Sensitive};
@@ -17,7 +18,7 @@ const LONGITUDE_STEP: f64 = 180.0 / SIGN as f64;
 const EARTH_RADIUS: f64 = 6_371_008.8;
 
 /// A point on the WGS 84 ellipsoid, to within 3 m (TS 23.032 6.1).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Point {
     /// A sign, set for south, and a magnitude.
     latitude: u32,
@@ -96,7 +97,7 @@ impl Point {
 }
 
 /// Where a client is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Position {
     /// Its place on the ellipsoid.
     pub point: Point,
@@ -151,7 +152,7 @@ impl Position {
 }
 
 /// A region that a client reports entering or leaving.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Area {
     /// From 3 to 15 corners, clockwise (TS 23.032 5.4).
     Polygon(List<Point>),

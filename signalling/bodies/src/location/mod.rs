@@ -9,6 +9,7 @@ mod trigger;
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 pub use self::configuration::{Configuration, Scope, Wanted};
 pub use self::geography::{Area, Point, Position};
@@ -22,7 +23,7 @@ use crate::{List, OpenError};
 const NAMESPACE: &str = "urn:3gpp:ns:mcpttLocationInfo:1.0";
 
 /// A location body. It usually holds one of the three.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Location {
     /// Tells a client what to report, and when.
     pub configuration: Option<Arc<Configuration>>,
@@ -33,7 +34,7 @@ pub struct Location {
 }
 
 /// A request for a report.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Request {
     /// Comes back as the [`Report::id`].
     pub id: Arc<str>,

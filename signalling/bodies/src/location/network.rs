@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::OpenError;
 use crate::document::Value;
 
 /// A network's six digits, then a number of `BITS` bits that names something in that network.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct NetworkCode<const BITS: usize> {
     plmn: u32,
     number: u64,

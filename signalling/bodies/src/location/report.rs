@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use super::{Ecgi, NAMESPACE, Ncgi, Position, sensitive};
 use crate::document::Secrecy::{Open, Sensitive};
@@ -22,7 +23,7 @@ words! {
 }
 
 /// One location report. Releases add fields: build it with `..Default::default()`.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
     /// The ID of the [`Request`](super::Request) that this answers.
     pub id: Option<Arc<str>>,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use keyup_xmlsec::xml::Element;
+use serde::{Deserialize, Serialize};
 
 use super::{Area, Ecgi, NAMESPACE, Ncgi, Plmn, TrackingArea};
 use crate::document::Secrecy::Open;
@@ -10,7 +11,7 @@ use crate::document::{Escaped, Opener, Sealer, Value, attribute, children, only}
 use crate::{List, OpenError};
 
 /// One reason to report.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Trigger {
     /// Comes back in [`Report::triggers`](super::Report::triggers).
     pub id: Arc<str>,
@@ -68,7 +69,7 @@ macro_rules! events {
         $name:literal $direct:expr,)*
     })*) => {
         /// What makes a client report.
-        #[derive(Debug, Clone, PartialEq, Eq)]
+        #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
         #[non_exhaustive]
         pub enum Event {
             $($($(#[$doc])* $variant $(($type))?,)*)*

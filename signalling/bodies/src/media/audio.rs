@@ -6,11 +6,12 @@ use std::sync::Arc;
 use keyup_sip::With;
 use keyup_sip::sdp::{Direction, Media, Writer};
 use rand::CryptoRng;
+use serde::{Deserialize, Serialize};
 
 use super::{AmrWb, Crypto, Security};
 
 /// The speech stream: `m=audio`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Audio {
     /// Where the describing side receives RTP.

@@ -2,6 +2,7 @@
 
 use keyup_sip::sdp::{Media, Writer};
 use keyup_sip::{Params, Piece, With};
+use serde::{Deserialize, Serialize};
 
 const ENCODING: &str = "AMR-WB";
 const CLOCK_RATE: u32 = 16_000;
@@ -9,7 +10,7 @@ const CLOCK_RATE: u32 = 16_000;
 const MODES: u8 = 9;
 
 /// One AMR-WB payload type. A server never transcodes, so it passes on all that is here.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct AmrWb {
     /// The RTP payload type.

@@ -5,13 +5,14 @@ use std::str::FromStr;
 
 use keyup_sip::Piece;
 use keyup_sip::sdp::{Media, Writer};
+use serde::{Deserialize, Serialize};
 
 use super::{MediaError, Separated};
 
 const FORMAT: &str = "MCPTT";
 
 /// The floor control stream: `m=application <port> udp MCPTT`. It has no RTCP companion.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Floor {
     /// Where the describing side receives floor control.
     pub address: SocketAddr,
@@ -55,7 +56,7 @@ impl Floor {
 }
 
 /// The parameters of floor control. Unknown ones are passed over.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FloorParams {
     /// `mc_queueing`: floor requests can be queued.
     pub queueing: bool,

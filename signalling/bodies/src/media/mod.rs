@@ -10,6 +10,7 @@ use std::net::IpAddr;
 
 use keyup_sip::sdp::{Media, SdpError, Session, Writer};
 use keyup_sip::{Piece, Status};
+use serde::{Deserialize, Serialize};
 
 pub use self::audio::Audio;
 pub use self::codec::AmrWb;
@@ -56,7 +57,7 @@ impl From<MediaError> for Refusal {
 ///
 /// Each side keeps the last one that it sent in a dialog, and makes the next from it with
 /// [`revised`](Self::revised) or [`answer_after`](Self::answer_after).
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MediaDescription {
     /// The first speech stream that can be carried.
     pub audio: Audio,
@@ -69,7 +70,7 @@ pub struct MediaDescription {
 }
 
 /// The `o=` line, which stays as it is within a session but for its version (RFC 3264 8).
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 struct Origin {
     id: u64,
     version: u64,
@@ -77,7 +78,7 @@ struct Origin {
 }
 
 /// The order of the `m=` lines, which stays as it is within a session.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Layout {
     audio: usize,
     floor: Option<usize>,

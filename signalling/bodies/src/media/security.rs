@@ -6,6 +6,7 @@ use std::sync::Arc;
 use base64::Engine;
 use keyup_sip::Piece;
 use rand::CryptoRng;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::mikey::BASE64;
@@ -14,7 +15,7 @@ use crate::mikey::BASE64;
 const MAX_KEY: usize = 44;
 
 /// The transport profile of speech.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Security {
     /// `RTP/AVP`.
     #[default]
@@ -47,7 +48,7 @@ impl Security {
 }
 
 /// An SRTP crypto suite.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Suite {
     /// `AES_CM_128_HMAC_SHA1_80`.
@@ -165,5 +166,24 @@ impl fmt::Debug for Crypto {
             .field("tag", &self.tag)
             .field("suite", &self.suite)
             .finish_non_exhaustive()
+    }
+}
+
+/// With its key, so only for what is encrypted in turn.
+impl Serialize for Crypto {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        (self.tag, self.suite, self.key()).serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Crypto {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let (tag, suite, bytes): (_, Suite, Zeroizing<Vec<u8>>) = Deserialize::deserialize(from)?;
+        if bytes.len() != suite.key_length() {
+            return Err(serde::de::Error::custom("the key does not fit its suite"));
+        }
+        let mut key = Zeroizing::new([0; MAX_KEY]);
+        key[..bytes.len()].copy_from_slice(&bytes);
+        Ok(Self { tag, suite, key })
     }
 }

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use keyup_bodies::{AliasStatus, FunctionalAlias, McpttId, Presence, Standing, Tuple};
 
 use crate::Alias;
+use crate::cluster::Partitions;
 use crate::context::Context;
 use crate::requests::{Activation, ToParticipating};
 
@@ -89,6 +90,23 @@ impl Aliases {
             })
         });
         Presence::new(alias.clone(), tuples)
+    }
+
+    /// Each alias with its holders in `partitions`.
+    pub(super) fn holders_in(
+        &self,
+        partitions: Partitions,
+    ) -> impl Iterator<Item = (FunctionalAlias, McpttId)> {
+        self.holders.iter().flat_map(move |(alias, holders)| {
+            let holders = holders
+                .iter()
+                .filter(move |it| partitions.covers(it.as_str()));
+            holders.map(|holder| (alias.clone(), holder.clone()))
+        })
+    }
+
+    pub(super) fn evict(&mut self, partitions: Partitions) {
+        (self.holders).retain(|alias, _| !partitions.covers(alias.as_str()));
     }
 
     pub(super) fn active(&self) -> usize {

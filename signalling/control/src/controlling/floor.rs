@@ -11,8 +11,10 @@ use keyup_media::{
     RelaySetup,
 };
 use rand::Rng;
+use serde::{Deserialize, Serialize};
 
 use crate::Membership;
+use crate::cluster::Item;
 use crate::context::{Context, ten_digits};
 use crate::priority::Priority;
 use crate::requests::{
@@ -72,10 +74,29 @@ impl Role {
     }
 }
 
+/// What it takes to open a call's floor again.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Nature {
+    floor_control: bool,
+    end_to_end: bool,
+    ends_on_leave: bool,
+    /// How many floors the call has had before this one.
+    restarts: u16,
+}
+
+impl Nature {
+    /// That of the floor which takes this one's place.
+    pub(super) fn again(self) -> Self {
+        let restarts = self.restarts.wrapping_add(1);
+        Self { restarts, ..self }
+    }
+}
+
 /// The media plane's side of one call.
 pub(super) struct Floor {
     id: CallId,
     expecting: bool,
+    pub(super) nature: Nature,
     arbiter: Arbiter,
 }
 
@@ -85,7 +106,6 @@ enum Arbiter {
     Awaited {
         function: Function,
         policy: Arc<Policy>,
-        end_to_end: bool,
     },
     Behind(LegId),
 }
@@ -100,34 +120,58 @@ impl Floor {
         kind: CallKind,
         cx: &mut Context<'_>,
     ) -> Self {
+        let salt = cx.rng().random();
+        (cx.commons.logbook).open((key, salt), Priority::of(kind), origination, cx.now);
+        let nature = Nature {
+            floor_control: origination.speech.floor_control,
+            end_to_end: origination.speech.is_end_to_end(),
+            ends_on_leave: matches!(origination.service, Service::Private(_)),
+            restarts: 0,
+        };
+        let near = Some(origination.attachment.leg);
+        Self::start((key, near), nature, (policy, arbitration), kind, cx)
+    }
+
+    /// Opens an idle floor. Its arbiter is on this node, whose lease it needs, and if it can be, on
+    /// the loop of the leg `near`.
+    pub(super) fn start(
+        (key, near): (CallKey, Option<LegId>),
+        nature: Nature,
+        (policy, arbitration): (&Arc<Policy>, Arbitration),
+        kind: CallKind,
+        cx: &mut Context<'_>,
+    ) -> Self {
+        let near = near
+            .map(|leg| leg.media)
+            .filter(|it| it.node() == cx.home().node());
         let id = CallId {
-            media: origination.attachment.leg.media,
+            media: near.unwrap_or_else(|| cx.topology.media_loop(key.partition(), None)),
             signalling: cx.home(),
             serial: key.serial(),
         };
-        let salt = cx.rng().random();
-        (cx.commons.logbook).open((key, salt), Priority::of(kind), origination, cx.now);
         let mut policy = policy.clone();
-        if !origination.speech.floor_control {
+        if !nature.floor_control {
             Arc::make_mut(&mut policy).mode = Mode::NoFloorControl;
+        }
+        if nature.restarts > 0 {
+            // A burst takes two numbers, and the margin is for whatever else has taken one.
+            let bursts = cx.commons.logbook.bursts(key) as u16;
+            Arc::make_mut(&mut policy).sequence = bursts
+                .wrapping_mul(2)
+                .wrapping_add(nature.restarts.wrapping_mul(1024));
         }
         if arbitration == Arbitration::Temporary {
             Arc::make_mut(&mut policy).temporary_group = true;
         }
-        let end_to_end = origination.speech.is_end_to_end();
         let arbiter = if let Arbitration::Partner(function) = arbitration {
-            Arbiter::Awaited {
-                function,
-                policy,
-                end_to_end,
-            }
+            Arbiter::Awaited { function, policy }
         } else {
             let setup = CallSetup {
                 policy,
                 kind,
                 expecting: true,
-                end_to_end,
-                ends_on_leave: matches!(origination.service, Service::Private(_)),
+                end_to_end: nature.end_to_end,
+                ends_on_leave: nature.ends_on_leave,
             };
             cx.media(Command::OpenCall { call: id, setup });
             Arbiter::Here
@@ -135,8 +179,14 @@ impl Floor {
         Self {
             id,
             expecting: true,
+            nature,
             arbiter,
         }
+    }
+
+    /// Frees the call in the media plane alone.
+    pub(super) fn stop(&self, cx: &mut Context<'_>) {
+        cx.media(Command::CloseCall { call: self.id });
     }
 
     /// Names the leg to the partner that arbitrates. That is done before the partner has answered,
@@ -145,7 +195,6 @@ impl Floor {
         let Arbiter::Awaited {
             function,
             ref policy,
-            end_to_end,
         } = self.arbiter
         else {
             return;
@@ -154,7 +203,7 @@ impl Floor {
             trunk,
             function,
             policy: policy.clone(),
-            end_to_end,
+            end_to_end: self.nature.end_to_end,
         };
         cx.media(Command::OpenRelay {
             call: self.id,
@@ -183,6 +232,18 @@ impl Floor {
         {
             cx.order(party.id, self.key(), Order::Trace(trace));
         }
+        cx.changed(Item::Call(self.key()));
+        self.seat(user, media, role, cx);
+    }
+
+    /// Like [`join`](Self::join), for a party that the call's account has already.
+    pub(super) fn seat(
+        &self,
+        user: &McpttId,
+        media: &Attachment,
+        role: Role,
+        cx: &mut Context<'_>,
+    ) {
         if self.answer_for_trunk(media.leg, cx) {
             return;
         }
@@ -225,6 +286,7 @@ impl Floor {
         cx.commons
             .logbook
             .set_priority(self.key(), Priority::of(kind));
+        cx.changed(Item::Call(self.key()));
         self.change(CallChange::Kind(kind), cx);
     }
 
@@ -282,7 +344,8 @@ impl Floor {
     }
 
     pub(super) fn close(&self, ending: &Ending, cx: &mut Context<'_>) {
-        cx.media(Command::CloseCall { call: self.id });
+        self.stop(cx);
+        cx.changed(Item::Call(self.key()));
         if let Some(record) = cx.commons.logbook.close(self.key(), ending, cx.now) {
             cx.commons.backlog.add_record(Record::Call(record), cx.now);
         }

@@ -1,6 +1,7 @@
 //! The controlling function: it owns calls, groups and functional aliases, and speaks no SIP.
 
 mod alias;
+mod failover;
 mod floor;
 mod forward;
 mod group;
@@ -19,6 +20,8 @@ use keyup_media::{CallId, Event, LegId};
 use keyup_sip::Status;
 
 use self::alias::Aliases;
+use self::failover::Doubts;
+pub(crate) use self::failover::SavedCall;
 use self::floor::FloorNews;
 use self::group::GroupState;
 use self::private::PrivateCall;
@@ -51,6 +54,8 @@ enum CallEvent {
     /// The caller's response to being forwarded.
     Forwarded(Outcome),
     Timer,
+    /// The replies that it awaits from participating functions will not come.
+    Unanswered,
     /// An operator ends the call, or stops the server.
     Administrator,
 }
@@ -76,6 +81,7 @@ pub(crate) struct Controlling {
     affiliations: usize,
     /// The temporary groups that were loaded before the loop ran, and have yet to gather their members.
     unstarted: Vec<GroupId>,
+    doubts: Doubts,
 }
 
 impl Controlling {
@@ -98,7 +104,11 @@ impl Controlling {
                 let news = FloorNews::Answer(session, Answer::Declined);
                 self.on_call_event(call, CallEvent::Floor(news), cx);
             }
+            ToControlling::Rejoin(rejoin) => self.rejoin(&rejoin, cx),
             ToControlling::Affiliate(id, radio) => {
+                if !self.doubts.affiliations.is_empty() {
+                    (self.doubts.affiliations).remove(&(id.clone(), radio.clone()));
+                }
                 if self.groups.contains_key(&id) {
                     self.in_group(&id, |group| group.affiliate(radio, cx));
                 } else {
@@ -112,7 +122,10 @@ impl Controlling {
                 alias,
                 user,
                 take_over,
-            } => self.aliases.activate(alias, user, take_over, cx),
+            } => {
+                self.doubts.aliases.remove(&(alias.clone(), user.clone()));
+                self.aliases.activate(alias, user, take_over, cx);
+            }
             ToControlling::Deactivate(alias, user) => self.aliases.deactivate(&alias, &user),
             ToControlling::Resolve(alias, call) => {
                 let holders = self.aliases.holders(&alias).to_vec();
@@ -292,6 +305,10 @@ impl Controlling {
 
     pub(crate) fn put_group(&mut self, document: Arc<Group>, cx: &mut Context<'_>) {
         let id = document.id.clone();
+        if !cx.serves(Partition::of(id.as_str())) {
+            self.groups.insert(id, GroupState::new(document));
+            return;
+        }
         if !self.groups.contains_key(&id) {
             let empty = Group::new(id.clone(), document.kind, document.floor.clone());
             self.add_group(Arc::new(empty));
@@ -302,7 +319,9 @@ impl Controlling {
     /// Does what loading the directory could not, since it sends requests.
     pub(crate) fn start(&mut self, cx: &mut Context<'_>) {
         while let Some(id) = self.unstarted.pop() {
-            self.in_group(&id, |group| group.regroup(cx));
+            if cx.serves(Partition::of(id.as_str())) {
+                self.in_group(&id, |group| group.regroup(cx));
+            }
         }
     }
 
@@ -315,7 +334,9 @@ impl Controlling {
     }
 
     pub(crate) fn remove_group(&mut self, id: &GroupId, cx: &mut Context<'_>) {
-        self.in_group(id, |group| group.dissolve(cx));
+        if cx.serves(Partition::of(id.as_str())) {
+            self.in_group(id, |group| group.dissolve(cx));
+        }
         self.affiliations -= self.groups.remove(id).map_or(0, |it| it.affiliated());
         cx.commons.logbook.forget(id);
     }

@@ -151,6 +151,10 @@ impl RelayedCall {
                 self.end(Status::SERVER_INTERNAL_ERROR.into(), cx)
             }
             CallEvent::Floor(_) | CallEvent::Resolved(_) => Fate::Lives,
+            CallEvent::Unanswered if self.involved().1 => {
+                self.end(Status::SERVER_INTERNAL_ERROR.into(), cx)
+            }
+            CallEvent::Unanswered => Fate::Lives,
             CallEvent::Timer => self.give_up(Ending::default(), cx),
             CallEvent::Forwarded(outcome) => self.end(Forward::ending(outcome), cx),
             CallEvent::Administrator => {
@@ -332,6 +336,19 @@ impl RelayedCall {
 
     pub(super) fn parties(&self) -> impl Iterator<Item = &Party> {
         [&self.caller].into_iter().chain(&self.callee)
+    }
+
+    pub(super) fn identity(&self) -> SessionIdentity {
+        self.invitation.identity
+    }
+
+    /// Its parties with those that are being invited, and whether it awaits a reply.
+    pub(super) fn involved(&self) -> (Vec<PartyId>, bool) {
+        let all = self.parties().chain(&self.invited).map(|it| it.id);
+        (
+            all.collect(),
+            self.callee.is_none() && self.invited.is_empty(),
+        )
     }
 
     fn scope(&self) -> Scope {

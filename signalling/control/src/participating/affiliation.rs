@@ -324,7 +324,9 @@ impl Participating {
         if !is_affiliated || before == Some(State::Provisional) {
             cx.user_changed(&radio.user);
         }
-        self.announce_affiliations(key, cx);
+        if !is_affiliated || before != Some(State::Affiliated) {
+            self.announce_affiliations(key, cx);
+        }
     }
 
     /// Notifies the watchers, once every group has replied.

@@ -40,6 +40,15 @@ impl Aliases {
         self.bindings.get(group).cloned()
     }
 
+    /// Those that are active, or are being asked for.
+    pub(super) fn claimed(&self) -> impl Iterator<Item = &FunctionalAlias> {
+        let claimed = self
+            .states
+            .iter()
+            .filter(|(_, it)| **it != AliasStatus::TakeOverPossible);
+        claimed.map(|(alias, _)| alias)
+    }
+
     pub(super) fn wanted(&self) -> Vec<FunctionalAlias> {
         self.states.keys().cloned().collect()
     }
@@ -258,7 +267,10 @@ impl Participating {
         };
         match activation {
             Activation::Active => {
-                user.aliases.states.insert(alias, AliasStatus::Activated);
+                let before = user.aliases.states.insert(alias, AliasStatus::Activated);
+                if before == Some(AliasStatus::Activated) {
+                    return;
+                }
             }
             Activation::TakeOverPossible if user.profile().allows(Allow::TakeOverAlias) => {
                 user.aliases

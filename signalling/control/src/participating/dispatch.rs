@@ -128,6 +128,23 @@ impl Participating {
         self.reject(message, flow, status, cx);
     }
 
+    /// Requests in a dialog get no answer, so that they come again when it has a new owner.
+    pub(crate) fn refuse_while_fenced(
+        &mut self,
+        message: &Message<'_>,
+        flow: Flow,
+        cx: &mut Context<'_>,
+    ) {
+        if message.status().is_none() && message.to().tag().is_none() {
+            self.refuse(
+                message,
+                flow,
+                Refusal::status(Status::SERVICE_UNAVAILABLE),
+                cx,
+            );
+        }
+    }
+
     fn reject(&mut self, message: &Message<'_>, flow: Flow, status: Status, cx: &mut Context<'_>) {
         self.wire.send(cx, |agent, turn, content| {
             agent.reject(turn, message, flow, status, content)
@@ -279,7 +296,7 @@ impl Participating {
 
     /// Answers for the server, so that a core or a load balancer can probe it without credentials.
     fn options(&mut self, message: &Message<'_>, flow: Flow, cx: &mut Context<'_>) {
-        let status = match self.is_draining {
+        let status = match self.is_draining || self.is_leaving {
             true => self.wire.deny(None, Status::SERVICE_UNAVAILABLE.into(), cx),
             false => Status::OK,
         };

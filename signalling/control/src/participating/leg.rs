@@ -10,13 +10,14 @@ use keyup_bodies::{
 use keyup_floor::Ssrc;
 use keyup_floor::server::{Answer, Implicit};
 use keyup_media::{Command, FloorKey, LegId, LegSetup, Local, Peer, SdesKeys, sdes};
+use serde::{Deserialize, Serialize};
 
 use crate::Membership;
 use crate::context::{Context, ten_digits};
 use crate::requests::{SessionKey, Speech};
 
 /// What the server allows a party in floor control.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct FloorTerms {
     pub(super) priority: u8,
     pub(super) queueing: bool,
@@ -80,6 +81,13 @@ impl Leg {
             answered_key: None,
             sent: None,
         }
+    }
+
+    /// Goes on from the description that another node last sent. That node has used SRTP indexes
+    /// under its SDES key, so the key is replaced.
+    pub(super) fn go_on_from(&mut self, mut sent: MediaDescription, cx: &mut Context<'_>) {
+        sent.audio.security = sent.audio.security.answer(cx.rng());
+        self.send(sent, cx);
     }
 
     pub(super) fn sent(&self) -> Option<MediaDescription> {
@@ -157,11 +165,12 @@ impl Leg {
         implicit: Option<Implicit>,
         cx: &mut Context<'_>,
     ) -> Option<MediaDescription> {
-        let (audio, floor) = (self.audio_address(cx), self.floor_stream(cx).address);
+        let (audio, floor) = (self.audio_address(cx), self.floor_stream(cx));
         let offer = self.sent()?.revised(|next| {
             (next.audio.address, next.mikey) = (audio, mikey);
             if let Some(Floor { address, params }) = &mut next.floor {
-                *address = floor;
+                *address = floor.address;
+                params.floor_ssrc = params.floor_ssrc.and(floor.params.floor_ssrc);
                 params.implicit_request = implicit.is_some();
                 (params.granted, params.ssrc) = (implicit == Some(Implicit::GrantInSdp), None);
             }

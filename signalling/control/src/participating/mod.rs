@@ -9,7 +9,9 @@ mod backlog;
 mod delivery;
 mod dispatch;
 mod documents;
+mod failover;
 mod grant;
+mod handover;
 mod keys;
 mod leg;
 mod location;
@@ -47,11 +49,13 @@ use self::admission::Sources;
 use self::backlog::Backlogs;
 use self::delivery::Fork;
 pub(crate) use self::dispatch::Pending;
+use self::failover::Joined;
+pub(crate) use self::failover::SavedSession;
 use self::partner::Link;
 pub(crate) use self::partner::Uplink;
 pub(crate) use self::session::Session;
-pub(crate) use self::steering::Steered;
-pub(crate) use self::subscription::Subscription;
+pub(crate) use self::steering::{Carried, Commission, Steered};
+pub(crate) use self::subscription::{SavedSubscription, Subscription};
 use self::user::Users;
 pub(crate) use self::user::{UserKey, UserTimer};
 use self::wire::Wire;
@@ -94,6 +98,10 @@ pub(crate) struct Participating {
     sources: Sources,
     traces: Traces,
     is_draining: bool,
+    /// Whether its node is leaving a cluster, which still takes calls.
+    is_leaving: bool,
+    /// In a cluster, on what terms each session has joined its call.
+    joined: Option<HashMap<SessionKey, Joined>>,
 }
 
 impl Participating {
@@ -120,6 +128,8 @@ impl Participating {
             backlogs: Backlogs::new(),
             forks: Arena::default(),
             is_draining: false,
+            is_leaving: false,
+            joined: None,
         })
     }
 

@@ -109,6 +109,9 @@ impl Participating {
         let mut attachment = self.attachment(session, &call_type, floor);
         attachment.alias = authorised.alias.or(attachment.alias);
         let party = self.party(key, session);
+        if let Some(joined) = &mut self.joined {
+            joined.insert(key, (&attachment).into());
+        }
         let mut calling = Box::new(Calling {
             origination: None,
             is_affiliating: false,

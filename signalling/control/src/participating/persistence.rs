@@ -9,7 +9,6 @@ use aws_lc_rs::digest::{self, SHA256};
 use keyup_bodies::{AnswerMode, McpttId};
 use keyup_reactor::{Time, Timers};
 use keyup_sip::agent::{RememberedFlow, Trust};
-use keyup_sip::{NameAddr, Uri};
 
 use super::keys::{Keyring, Spent};
 use super::publication::Tags;
@@ -50,10 +49,7 @@ impl Participating {
         now: Time,
     ) -> Option<SavedDevice> {
         let binding = &device.binding;
-        let first_hop = binding.route.split_inclusive('>').next();
-        let first_hop = first_hop.and_then(|it| NameAddr::parse(it).map(|it| it.uri()));
-        let named = first_hop.or_else(|| Uri::parse(&binding.contact).ok());
-        let flow = self.wire.agent.remember(binding.flow, named)?;
+        let flow = (self.wire.agent).remember(binding.flow, binding.first_hop())?;
         let left = |end: Option<Time>| end.map(|end| Left::until(end, now));
         Some(SavedDevice {
             id: device.id.0,
@@ -77,6 +73,7 @@ impl Participating {
             affiliations: left(device.affiliations.timer.and_then(|key| timers.due(key))),
             tags: device.tags.0,
             keys: device.keys.save(),
+            shared: (self.joined.as_ref()).map(|_| self.wire.agent.share(binding.flow)),
         })
     }
 
@@ -124,12 +121,16 @@ impl Participating {
         {
             return None;
         }
-        let flow = self.wire.agent.recall(&RememberedFlow {
+        let agent = &self.wire.agent;
+        let shared = saved.shared.as_ref().map(|it| agent.take_up(it));
+        let shared = shared.filter(|&it| !agent.is_stranded(it));
+        let is_in_place = shared.is_some() || saved.shared.is_none();
+        let flow = shared.or(agent.recall(&RememberedFlow {
             transport: saved.transport,
             local: saved.local,
             peer: saved.peer,
             name: saved.peer_name,
-        })?;
+        }))?;
         let (id, now) = (DeviceId(saved.id), cx.now);
         let end = |left: Option<Left>| left.map(|left| now + left.after(age));
         let binding = Binding {
@@ -157,7 +158,7 @@ impl Participating {
         }
         if !has_service {
             self.add_waiting(key, device, cx);
-            return (!has_lapsed).then_some(());
+            return (!has_lapsed && is_in_place).then_some(());
         }
         (device.grant.token_ends, device.grant.settings_end) =
             (end(saved.token), end(saved.settings));
@@ -175,7 +176,7 @@ impl Participating {
         }
         let lifetime = saved.affiliations.map(|left| left.after(age));
         self.set_affiliations(key, id, &saved.groups, lifetime, cx);
-        Some(())
+        is_in_place.then_some(())
     }
 }
 

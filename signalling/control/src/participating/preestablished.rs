@@ -12,12 +12,14 @@ use keyup_floor::preestablished::{
 use keyup_floor::server::Answer;
 use keyup_media::{Command, SessionStep};
 use keyup_sip::{Header, Status};
+use serde::{Deserialize, Serialize};
 
 use super::dispatch::{Reply, Request};
 use super::leg::{FloorTerms, Offer};
 use super::reinvite::Purpose;
 use super::session::{Part, Session, Stage};
 use super::{Participating, UserKey};
+use crate::cluster::Item;
 use crate::context::Context;
 use crate::credentials::BAD_KEY_MESSAGE;
 use crate::priority::{Flags, Priority};
@@ -26,6 +28,7 @@ use crate::requests::{
     SessionIdentity, SessionKey, Speech, Update,
 };
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PreEstablished {
     pub(super) identity: SessionIdentity,
     /// What the client last offered.
@@ -134,6 +137,7 @@ impl Participating {
         let (Some(dialog), Some(preestablished)) = (session.dialog, &session.preestablished) else {
             return;
         };
+        cx.changed(Item::Session(key));
         self.set_identity(dialog, preestablished.identity);
         self.wire
             .fields()

@@ -18,6 +18,7 @@ use super::reinvite::Offers;
 use super::user::Users;
 use super::wire::open;
 use super::{Participating, UserKey};
+use crate::cluster::Item;
 use crate::context::Context;
 use crate::requests::{
     Attachment, CallKey, CallType, DeviceId, Ending, Forwardings, Invitation, Order, Party,
@@ -224,6 +225,8 @@ impl Participating {
         };
         session.leg.ports = Some(ports);
         match session.part.as_ref().map(|part| &part.stage) {
+            // It comes from another node, and has yet to move its peer here.
+            _ if session.leg.has_sent() => self.refresh(key, cx),
             Some(Stage::Calling(_)) => self.originate(key, cx),
             Some(Stage::Invited(_)) => self.send_invite(key, cx),
             Some(Stage::Active) => {}
@@ -263,6 +266,7 @@ impl Participating {
             }
             return;
         };
+        cx.changed(Item::Session(key));
         match order {
             Order::Admitted => part.call = Some(call),
             Order::Progress(status) => self.progress(key, status, cx),
@@ -296,6 +300,7 @@ impl Participating {
         let Some(session) = self.sessions.get_mut(key) else {
             return;
         };
+        cx.changed(Item::Session(key));
         match (event, message) {
             (SessionEvent::Progress(Status::RINGING), _) => {
                 session.report(key, Report::Ringing, cx)
@@ -364,6 +369,10 @@ impl Participating {
         cx: &mut Context<'_>,
     ) -> Option<Part> {
         let session = self.sessions.get_mut(key)?;
+        if let Some(joined) = &mut self.joined {
+            joined.remove(&key);
+            cx.changed(Item::Session(key));
+        }
         session.report(key, Report::Left(ending.clone()), cx);
         let part = session.part.take()?;
         session.round = session.round.wrapping_add(1);

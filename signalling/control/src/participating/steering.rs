@@ -7,13 +7,14 @@
 use std::fmt;
 
 use keyup_bodies::{McpttId, PublicIdentity, Refusal};
-use keyup_reactor::LoopId;
-use keyup_sip::agent::{Flow, Shard};
+use keyup_sip::agent::{Flow, Shard, SharedFlow};
 use keyup_sip::{Header, Message, Method, Status};
+use serde::{Deserialize, Serialize};
 
 use super::Participating;
 use super::authentication::is_trusted;
 use super::partner::{self, Claim};
+use crate::cluster::Dispatch;
 use crate::context::Context;
 use crate::message::Letter;
 use crate::topology::Partition;
@@ -34,8 +35,32 @@ enum Errand {
     Serve(McpttId),
     /// To the visitor that a partner speaks for.
     Visit(Claim),
-    /// A CANCEL that visits each loop until it is back at this one.
-    Tour(LoopId),
+    /// A CANCEL that visits each loop, of which this many are left after this one.
+    Tour(usize),
+}
+
+/// A message on its way to another node.
+pub(crate) struct Carried {
+    pub(crate) bytes: Box<[u8]>,
+    pub(crate) flow: SharedFlow,
+    pub(crate) commission: Commission,
+}
+
+/// An [`Errand`] in terms that hold on every node.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Commission {
+    /// Find out again where it belongs.
+    Steer,
+    Serve(McpttId),
+    Tour(usize),
+}
+
+impl fmt::Debug for Carried {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Carried")
+            .field("flow", &self.flow)
+            .finish_non_exhaustive()
+    }
 }
 
 /// Leaves out the bytes, which may hold credentials.
@@ -73,10 +98,14 @@ impl Participating {
             let refusal = Refusal::status(Status::SERVER_INTERNAL_ERROR);
             return self.refuse(message, flow, refusal, cx);
         }
+        self.steer(message, flow, cx);
+    }
+
+    fn steer(&mut self, message: &Message<'_>, flow: Flow, cx: &mut Context<'_>) {
         let errand = match (message.method(), message.to().tag()) {
-            _ if !is_request => Errand::Deliver,
+            _ if message.status().is_some() => Errand::Deliver,
             (Method::Register | Method::Publish, _) => Errand::LookUp(0),
-            (Method::Cancel, None) => Errand::Tour(cx.home()),
+            (Method::Cancel, None) => Errand::Tour(cx.signalling_loops().count() - 1),
             (Method::Ack | Method::Options, _) | (_, Some(_)) => Errand::Deliver,
             (_, None) => Errand::LookUp(0),
         };
@@ -98,9 +127,23 @@ impl Participating {
         }
     }
 
+    pub(crate) fn take_carried(&mut self, carried: &Carried, cx: &mut Context<'_>) {
+        let Ok(message) = Message::parse(&carried.bytes, &cx.settings.sip.limits) else {
+            return;
+        };
+        let flow = self.wire.agent.take_up(&carried.flow);
+        match &carried.commission {
+            Commission::Steer => self.steer(&message, flow, cx),
+            Commission::Serve(id) => self.pursue(&message, flow, Errand::Serve(id.clone()), cx),
+            Commission::Tour(left) => self.pursue(&message, flow, Errand::Tour(*left), cx),
+        }
+    }
+
     fn pursue(&mut self, message: &Message<'_>, flow: Flow, errand: Errand, cx: &mut Context<'_>) {
-        let owner = |partition: Partition| cx.topology.owner(partition);
-        let elsewhere = |partition: Partition| Some(owner(partition)).filter(|&to| to != cx.home());
+        // This loop itself, for a partition that is on its way to or from it.
+        let elsewhere = |partition| {
+            Some(cx.route(partition)).filter(|&to| to != cx.home() || !cx.serves(partition))
+        };
         let (to, errand) = match errand {
             Errand::Deliver => match Shard::of(message).and_then(|shard| elsewhere(shard.into())) {
                 Some(to) => (to, errand),
@@ -110,7 +153,9 @@ impl Participating {
                 let Some(identity) = claim(message, nth, is_trusted(flow, cx.settings)) else {
                     return self.receive(message, flow, None, cx);
                 };
-                match elsewhere(Partition::of(identity.as_str())) {
+                // Each node has the whole index.
+                let index = cx.topology.owner(Partition::of(identity.as_str()));
+                match Some(index).filter(|&to| to != cx.home()) {
                     Some(to) => (to, errand),
                     None => {
                         let user = self.index.get(&identity).cloned();
@@ -135,12 +180,16 @@ impl Participating {
                     };
                 }
             },
-            Errand::Tour(start) => {
-                let next = cx.topology.after(cx.home());
-                if self.cancel(message, flow, next == start, cx) {
-                    return;
+            Errand::Tour(left) => {
+                let later = cx
+                    .signalling_loops()
+                    .skip_while(|&it| it != cx.home())
+                    .nth(1);
+                let next = later.or(cx.signalling_loops().next()).filter(|_| left > 0);
+                match (self.cancel(message, flow, next.is_none(), cx), next) {
+                    (false, Some(next)) => (next, Errand::Tour(left - 1)),
+                    _ => return,
                 }
-                (next, errand)
             }
         };
         // A datagram will come again. Queueing it would let a flood grow our memory without bound.
@@ -150,11 +199,28 @@ impl Participating {
         }
         cx.commons.counters.steered += 1;
         let bytes = message.bytes().into();
+        if to.node() != cx.home().node() {
+            let commission = match errand {
+                Errand::Serve(id) => Commission::Serve(id),
+                Errand::Tour(left) => Commission::Tour(left),
+                Errand::Deliver | Errand::LookUp(_) | Errand::Visit(_) => Commission::Steer,
+            };
+            let flow = self.wire.agent.share(flow);
+            let carried = Box::new(Carried {
+                bytes,
+                flow,
+                commission,
+            });
+            return cx.mail.post(to, Dispatch::Sip(carried).into());
+        }
         let steered = Box::new(Steered {
             bytes,
             flow,
             errand,
         });
-        cx.mail.post(to, crate::Message(Letter::Sip(steered)));
+        match &mut cx.commons.cluster {
+            Some(custody) if to == cx.out.home() => custody.put_off(Letter::Sip(steered)),
+            _ => cx.mail.post(to, crate::Message(Letter::Sip(steered))),
+        }
     }
 }

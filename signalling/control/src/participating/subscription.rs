@@ -9,14 +9,16 @@ use keyup_bodies::{
     Profile, Refusal, RequestType, Target, Warning, xcap,
 };
 use keyup_reactor::{Time, TimerKey};
-use keyup_sip::agent::{SessionEvent, SessionId, Trust};
+use keyup_sip::agent::{Content, SavedDialog, SessionEvent, SessionId, Trust};
 use keyup_sip::{Header, Message, Method, Status};
+use serde::{Deserialize, Serialize};
 
 use super::dispatch::{Reply, Request};
 use super::documents::{Following, allowed_events};
 use super::partner::between_servers;
 use super::publication::event_of;
-use super::{Participating, UserKey};
+use super::{Participating, Token, UserKey};
+use crate::cluster::{Item, Partitions};
 use crate::context::{Context, Timer};
 use crate::requests::{
     ConferenceWatch, Denial, DeviceId, News, Roster, SessionIdentity, SubscriptionKey,
@@ -65,7 +67,21 @@ pub(crate) struct Subscription {
     timer: Option<TimerKey>,
 }
 
+/// Fewer than a restored dialog skips in its sequence numbers.
+const NOTIFIES_PER_CHECKPOINT: u32 = 64;
+
+/// What it takes to tell a subscriber, from another node, to subscribe again.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedSubscription {
+    dialog: SavedDialog,
+    event: Box<str>,
+}
+
 impl Subscription {
+    pub(super) fn dialog(&self) -> Option<SessionId> {
+        self.dialog
+    }
+
     /// Asks the source for its whole state.
     fn watch(&self, key: SubscriptionKey, user: &McpttId, cx: &mut Context<'_>) {
         match &self.source {
@@ -307,6 +323,9 @@ impl Participating {
             News::Ended(_) => return self.terminate(key, "noresource", cx),
         }
         subscription.version += 1;
+        if subscription.version % NOTIFIES_PER_CHECKPOINT == 1 {
+            cx.changed(Item::Subscription(key));
+        }
         if is_first {
             self.wire.fields().field(Header::Expires, left);
             let _ = self.wire.send(cx, |agent, turn, content| {
@@ -369,11 +388,61 @@ impl Participating {
         sent.is_some()
     }
 
+    pub(crate) fn save_subscription(&self, key: SubscriptionKey) -> Option<SavedSubscription> {
+        let subscription = self.subscriptions.get(key)?;
+        Some(SavedSubscription {
+            dialog: self.wire.agent.save_dialog(subscription.dialog?)?,
+            event: subscription.event.clone(),
+        })
+    }
+
+    /// Ends another node's subscription in the way that brings a new one at once (RFC 6665 4.1.3).
+    pub(crate) fn renew_subscription(&mut self, saved: &SavedSubscription, cx: &mut Context<'_>) {
+        let Ok(dialog) = self.wire.agent.restore_dialog(&saved.dialog, Token::None) else {
+            return;
+        };
+        (self.wire.fields())
+            .field(Header::Event, &*saved.event)
+            .field(Header::SubscriptionState, "terminated;reason=deactivated");
+        self.wire.send(cx, |agent, turn, content| {
+            let _ = agent.send(turn, dialog, Method::Notify, content);
+            agent.end(turn, dialog, Content::NONE);
+        });
+    }
+
+    /// Asks again for the news of the subscriptions whose subjects are in `partitions`.
+    pub(super) fn watch_again(&self, partitions: Partitions, cx: &mut Context<'_>) {
+        for (key, subscription) in self.subscriptions.iter() {
+            let subject = match &subscription.source {
+                Source::User(id, _) | Source::Visitor(id, ..) => id.as_str(),
+                Source::Conference(group, _) => group.as_str(),
+                Source::Holders(alias) => alias.as_str(),
+                Source::Documents(_) => continue,
+            };
+            if partitions.covers(subject) {
+                subscription.watch(key, self.users[subscription.user].id(), cx);
+            }
+        }
+    }
+
+    /// Forgets a subscription that another node will end.
+    pub(super) fn disown_subscription(&mut self, key: SubscriptionKey, cx: &mut Context<'_>) {
+        if let Some(dialog) = self
+            .subscriptions
+            .get_mut(key)
+            .and_then(|it| it.dialog.take())
+        {
+            self.wire.agent.disown(&mut cx.turn(), dialog);
+        }
+        self.forget_subscription(key, cx);
+    }
+
     fn forget_subscription(&mut self, key: SubscriptionKey, cx: &mut Context<'_>) {
         let Some(mut subscription) = self.subscriptions.remove(key) else {
             return;
         };
         cx.stop(&mut subscription.timer);
+        cx.changed(Item::Subscription(key));
         self.users[subscription.user]
             .subscriptions
             .retain(|other| *other != key);

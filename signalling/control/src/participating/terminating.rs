@@ -14,6 +14,7 @@ use super::leg::FloorTerms;
 use super::partner::remarks;
 use super::session::{Part, Stage};
 use super::{Participating, Token, UserKey};
+use crate::cluster::Item;
 use crate::context::Context;
 use crate::priority::Priority;
 use crate::requests::{
@@ -371,6 +372,10 @@ impl Participating {
         attachment.alias = alias
             .filter(|alias| self.users[session.user].holds(alias))
             .or(attachment.alias);
+        if let Some(joined) = &mut self.joined {
+            joined.insert(key, (&attachment).into());
+        }
+        cx.changed(Item::Session(key));
         session.report(key, Report::Answered(Box::new(attachment), remarks), cx);
         // A device releases a dialog that Replaces names. A pre-established one must stay.
         let replaced = self.replaced(session.user, &invitation);

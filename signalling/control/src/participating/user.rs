@@ -10,7 +10,7 @@ use keyup_media::FloorKey;
 use keyup_reactor::{Time, TimerKey};
 use keyup_sip::agent::{Flow, Target, Terms, Trust};
 use keyup_sip::digest::NonceLedger;
-use keyup_sip::{Header, Message, Uri};
+use keyup_sip::{Header, Message, NameAddr, Uri};
 use smallvec::SmallVec;
 
 use super::affiliation::Affiliations;
@@ -24,6 +24,7 @@ use super::publication::Tags;
 use super::referral::Referrals;
 use super::watchers::Watchers;
 use crate::arena::{Arena, Key};
+use crate::cluster::Partitions;
 use crate::requests::{DeviceId, Radio, SessionKey, SubscriptionKey};
 use crate::topology::Partition;
 use crate::{Settings, Subscriber};
@@ -63,6 +64,13 @@ impl Binding {
             && self.route == next.route
             && self.flow.peer() == next.flow.peer();
         !is_in_place && !next.is_third_party && self.sequence.0 != next.sequence.0
+    }
+
+    /// The first entry of its Path, or else its Contact.
+    pub(super) fn first_hop(&self) -> Option<Uri<'_>> {
+        let route = self.route.split_inclusive('>').next();
+        let route = route.and_then(|it| NameAddr::parse(it).map(|it| it.uri()));
+        route.or_else(|| Uri::parse(&self.contact).ok())
     }
 
     fn is_at_host_of(&self, flow: Flow) -> bool {
@@ -346,6 +354,10 @@ impl Users {
         if let Some(user) = self.entries.remove(key) {
             self.by_id.remove(user.id());
         }
+    }
+
+    pub(super) fn keys_in(&self, partitions: Partitions) -> Vec<UserKey> {
+        self.entries.keys_in(partitions)
     }
 
     /// The numbers of users and of devices.

@@ -8,6 +8,7 @@ use keyup_sip::Status;
 
 use super::Participating;
 use super::user::User;
+use crate::cluster::Partitions;
 use crate::context::Context;
 use crate::requests::{News, SubscriptionKey, ToParticipating, Topic};
 
@@ -22,6 +23,11 @@ pub(super) struct Watchers {
 }
 
 impl Watchers {
+    /// Forgets the subscriptions in `partitions`, whose keys name nothing any more.
+    pub(super) fn forget(&mut self, partitions: Partitions) {
+        (self.subscriptions).retain(|(key, _)| !partitions.contains(key.partition()));
+    }
+
     pub(super) fn end(&mut self, refusal: Refusal, cx: &mut Context<'_>) {
         for (key, _) in self.subscriptions.drain(..) {
             cx.participating(ToParticipating::News(key, News::Ended(refusal)));

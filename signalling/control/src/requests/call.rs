@@ -13,6 +13,7 @@ use keyup_floor::server::{Answer, Implicit};
 use keyup_media::LegId;
 use keyup_sip::Status;
 use keyup_sip::agent::Charging;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::{Denial, DeviceId, Preferences, Radio};
@@ -26,14 +27,14 @@ pub(crate) type CallKey = Key<Call>;
 pub(crate) type SessionKey = Key<Session>;
 
 /// A session's part in one call. A pre-established session has one round for each of its calls.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct PartyId {
     pub(crate) session: SessionKey,
     pub(crate) round: u32,
 }
 
 /// Who a party is.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Party {
     pub(crate) id: PartyId,
     pub(crate) radio: Radio,
@@ -42,7 +43,7 @@ pub(crate) struct Party {
 }
 
 /// The user part of an MCPTT session identity (TS 24.379 4.5): its partition, then randomness.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Hash, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct SessionIdentity([u8; Self::LENGTH]);
 
 impl SessionIdentity {
@@ -76,7 +77,7 @@ impl fmt::Debug for SessionIdentity {
 }
 
 /// What all parties of a call must agree on, since the server never transcodes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Speech {
     /// As the originator offers it.
     pub(crate) audio: Audio,
@@ -109,7 +110,7 @@ pub(crate) fn common_codec(call: &Audio, offer: &Audio) -> Option<AmrWb> {
 }
 
 /// A party's media, ready to join a call.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Attachment {
     pub(crate) leg: LegId,
     pub(crate) floor: FloorParams,
@@ -137,7 +138,7 @@ pub(crate) fn implicit_request(offer: FloorParams) -> Option<Implicit> {
 }
 
 /// How the invited client is asked to answer (RFC 5373).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Commencement {
     /// As its own settings say.
     #[default]
@@ -148,7 +149,7 @@ pub(crate) enum Commencement {
 }
 
 /// An authorised request for a call, whether it came by INVITE or by REFER.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Origination {
     pub(crate) party: Party,
     pub(crate) attachment: Attachment,
@@ -159,7 +160,7 @@ pub(crate) struct Origination {
     pub(crate) preferences: Preferences,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Service {
     Private(PrivateRequest),
     Group(GroupRequest),
@@ -169,21 +170,21 @@ pub(crate) enum Service {
 }
 
 /// The calls between two users.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum PrivateKind {
     Private,
     FirstToAnswer,
     Ambient(AmbientListeningType),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Callees {
     Users(SmallVec<[McpttId; 1]>),
     Alias(FunctionalAlias),
 }
 
 /// What led the caller to make a private call.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Referred {
     /// A 300 for a call to this alias.
     Redirect(FunctionalAlias),
@@ -193,13 +194,13 @@ pub(crate) enum Referred {
 }
 
 /// The users who have forwarded a call so far.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Forwardings {
     pub(crate) immediate: keyup_bodies::List<McpttId>,
     pub(crate) other: keyup_bodies::List<McpttId>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct PrivateRequest {
     pub(crate) kind: PrivateKind,
     pub(crate) callees: Callees,
@@ -208,7 +209,7 @@ pub(crate) struct PrivateRequest {
 }
 
 /// How a request for a group call concerns a temporary group.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Regroup {
     None,
     /// It is for a temporary group, by a member of this constituent.
@@ -217,7 +218,7 @@ pub(crate) enum Regroup {
     Into(GroupId),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct GroupRequest {
     pub(crate) group: GroupId,
     pub(crate) kind: GroupKind,
@@ -239,7 +240,7 @@ impl GroupRequest {
 }
 
 /// The kind of call that a party is in.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum CallType {
     Private(PrivateKind),
     Group(GroupId, GroupKind),
@@ -255,7 +256,7 @@ impl CallType {
 }
 
 /// What all who are invited to a call are told.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Invitation {
     pub(crate) call: CallKey,
     pub(crate) identity: SessionIdentity,
@@ -317,7 +318,7 @@ impl Invitation {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Invite {
     pub(crate) invitation: Arc<Invitation>,
     pub(crate) user: McpttId,
@@ -328,7 +329,7 @@ pub(crate) struct Invite {
 }
 
 /// Whom an [`Invite`] reached.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Invited {
     pub(crate) call: CallKey,
     pub(crate) user: McpttId,
@@ -343,7 +344,7 @@ pub(crate) struct Invited {
 }
 
 /// How a party's part in a call ends.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Ending {
     /// The response for a request that is still unanswered.
     pub(crate) denial: Denial,
@@ -391,8 +392,18 @@ impl<T: Into<Denial>> From<T> for Ending {
     }
 }
 
+/// A party that was in a call when its own partition or the call's moved.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Rejoin {
+    /// As the party last knew it.
+    pub(crate) call: CallKey,
+    pub(crate) identity: SessionIdentity,
+    pub(crate) party: Party,
+    pub(crate) attachment: Attachment,
+}
+
 /// What a party tells its call.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Report {
     Ringing,
     /// A partner's user will answer by itself (RFC 4964).
@@ -410,21 +421,21 @@ pub(crate) enum Report {
 }
 
 /// What a 200 says beside its SDP. It matters only from a partner's controlling function.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Remarks {
     pub(crate) warning: Option<Warning>,
     pub(crate) unconfirmed: bool,
     pub(crate) priority: Priority,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Modification {
     pub(crate) urge: Urge,
     pub(crate) implicit: Option<Implicit>,
 }
 
 /// What a call tells a party.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Order {
     /// Gives an originating party the key of its call.
     Admitted,
@@ -439,11 +450,12 @@ pub(crate) enum Order {
     Correct(Flags),
     Release(Ending),
     /// The party's dialog and leg become part of a trace.
+    #[serde(skip)]
     Trace(Arc<dyn Trace>),
 }
 
 /// What the 200 to an INVITE or re-INVITE says.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Acceptance {
     pub(crate) identity: SessionIdentity,
     pub(crate) floor: Answer,
@@ -463,7 +475,7 @@ pub(crate) struct Acceptance {
     pub(crate) mikey: Option<Mikey>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Update {
     pub(crate) priority: Priority,
     pub(crate) info: McpttInfo,

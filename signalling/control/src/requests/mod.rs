@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use keyup_bodies::{FunctionalAlias, GroupId, McpttId, McpttInfo, Refusal};
 use keyup_sip::Status;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::call::*;
 pub(crate) use self::notice::*;
@@ -20,7 +21,7 @@ use crate::Membership;
 use crate::topology::Partition;
 
 /// One of a user's registered devices. The number is never given to another of them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct DeviceId(pub(crate) u32);
 
 impl DeviceId {
@@ -29,14 +30,14 @@ impl DeviceId {
 }
 
 /// A device, among those of all users.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Radio {
     pub(crate) user: McpttId,
     pub(crate) device: DeviceId,
 }
 
 /// A final response of 300 or above, with the body that some procedures give it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Denial {
     pub(crate) refusal: Refusal,
     pub(crate) info: Option<Box<McpttInfo>>,
@@ -70,7 +71,7 @@ impl From<Status> for Denial {
 }
 
 /// A request to the controlling function.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum ToControlling {
     /// Answered by [`Order::Admitted`] or [`Order::Release`].
     Originate(Box<Origination>),
@@ -110,6 +111,8 @@ pub(crate) enum ToControlling {
     /// Starts or refreshes a subscription to a call's participants.
     Watch(Box<ConferenceWatch>),
     Unwatch(GroupId, SubscriptionKey),
+    /// Answered by [`Order::Admitted`] or [`Order::Release`].
+    Rejoin(Box<Rejoin>),
 }
 
 impl ToControlling {
@@ -122,6 +125,7 @@ impl ToControlling {
                 return call.partition();
             }
             Self::Invited(invited) => return invited.call.partition(),
+            Self::Rejoin(rejoin) => return rejoin.call.partition(),
             Self::Originate(origination) => match &origination.service {
                 Service::Private(_) | Service::Terminating(..) => {
                     return origination.party.id.session.partition();
@@ -148,7 +152,7 @@ impl ToControlling {
 }
 
 /// A request to the participating function.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum ToParticipating {
     /// Answered by [`ToControlling::Invited`].
     Invite(Invite),

@@ -9,6 +9,7 @@ use keyup_bodies::{
     Refusal,
 };
 use keyup_sip::agent::Charging;
+use serde::{Deserialize, Serialize};
 
 use super::{CallKey, Denial, DeviceId, Radio, SessionIdentity};
 use crate::arena::Key;
@@ -22,7 +23,7 @@ pub(crate) type SubscriptionKey = Key<Subscription>;
 pub(crate) type Outcome = Result<(), Denial>;
 
 /// Who awaits an [`Outcome`], which is sent exactly once.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum ReplyTo {
     Nobody,
     Request(RequestKey),
@@ -31,7 +32,7 @@ pub(crate) enum ReplyTo {
 }
 
 /// What a MESSAGE to a client holds.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Notice {
     /// The sender's, unless the server itself speaks.
     pub(crate) public_identity: Option<PublicIdentity>,
@@ -48,7 +49,7 @@ pub(crate) struct Notice {
 }
 
 /// What a controlling function must look up before it passes a MESSAGE on.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Subject {
     None,
     Group(GroupId),
@@ -59,7 +60,7 @@ pub(crate) enum Subject {
 }
 
 /// An authorised MESSAGE from one user to another.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Relay {
     pub(crate) sender: McpttId,
     /// The resource list's entries.
@@ -71,7 +72,7 @@ pub(crate) struct Relay {
     pub(crate) reply: ReplyTo,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Delivery {
     pub(crate) user: McpttId,
     /// Without one, the service decides which devices get it.
@@ -81,7 +82,7 @@ pub(crate) struct Delivery {
 }
 
 /// A MESSAGE that raises or cancels an emergency alert, or ends a group's emergency.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Alert {
     pub(crate) group: GroupId,
     pub(crate) radio: Radio,
@@ -97,7 +98,7 @@ pub(crate) struct Alert {
 }
 
 /// The state of a user's functional alias.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Activation {
     Active,
     /// Others hold it, and it may be taken from them.
@@ -106,7 +107,7 @@ pub(crate) enum Activation {
 }
 
 /// The whole set of groups or aliases that is wanted.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Wanted {
     /// For the device with this client ID, or else this device, or else every device.
     Groups(Option<ClientId>, Option<DeviceId>, Vec<GroupId>),
@@ -114,7 +115,7 @@ pub(crate) enum Wanted {
     Aliases(Vec<FunctionalAlias>, bool),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Publication {
     pub(crate) user: McpttId,
     pub(crate) wanted: Wanted,
@@ -125,13 +126,13 @@ pub(crate) struct Publication {
 }
 
 /// A user's status that can be subscribed to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Topic {
     Affiliations,
     Aliases,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct ConferenceWatch {
     pub(crate) group: GroupId,
     /// Without one, whichever call the group has.
@@ -141,7 +142,7 @@ pub(crate) struct ConferenceWatch {
 }
 
 /// Who is in a call (RFC 4575).
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Roster {
     pub(crate) group: GroupId,
     /// Whether `users` are all the participants, or only those who came or went.
@@ -151,13 +152,14 @@ pub(crate) struct Roster {
 }
 
 /// What a subscriber is told.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum News {
     Presence(Arc<keyup_bodies::Presence>),
     Roster(Arc<Roster>),
     /// As the partner that controls the call has sent it.
     Conference(Arc<keyup_bodies::ConferenceInfo>),
-    Documents(crate::documents::Editions),
     /// The subscription is refused, or over.
     Ended(Refusal),
+    #[serde(skip)]
+    Documents(crate::documents::Editions),
 }

@@ -8,6 +8,7 @@ use keyup_bodies::{GroupId, GroupKind, McpttId, Refusal, ReleaseReason, Target};
 use keyup_reactor::Time;
 use keyup_sip::agent::Charging;
 use keyup_sip::{Hex, Piece};
+use serde::{Deserialize, Serialize};
 
 use super::Priority;
 use crate::requests::{CallKey, CallType, Callees, Origination, PrivateKind, Service};
@@ -51,7 +52,7 @@ impl FromStr for CallId {
 }
 
 /// What kind of call it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum CallKind {
     /// Between two users.
@@ -125,9 +126,18 @@ pub struct Particulars {
     pub answered: Option<Time>,
     /// How often the floor has been granted.
     pub bursts: u32,
+    /// By how many milliseconds its times are too late. The clock begins with the process, and a
+    /// call from another node may be older.
+    pub(super) shift: u32,
 }
 
 impl Particulars {
+    /// When it started and when it was answered, by a `clock` that gives milliseconds.
+    pub fn times(&self, clock: impl Fn(Time) -> u64) -> (u64, Option<u64>) {
+        let time = |time| clock(time).saturating_sub(self.shift.into());
+        (time(self.started), self.answered.map(time))
+    }
+
     pub(super) fn new(id: CallId, origination: &Origination, now: Time) -> Self {
         let own = &origination.party.radio.user;
         let (call_type, is_broadcast, caller, callee) = match &origination.service {
@@ -158,6 +168,7 @@ impl Particulars {
             started: now,
             answered: None,
             bursts: 0,
+            shift: 0,
         }
     }
 

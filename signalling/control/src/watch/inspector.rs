@@ -10,6 +10,7 @@ use keyup_reactor::{Mail, Outbox, Time};
 use super::{Burst, CallId, CallKind, CallQuery, CallView, Priority, Trace};
 use crate::requests::Order;
 use crate::signalling::Signalling;
+use crate::topology::Partition;
 use crate::{Counters, Message};
 
 /// One loop's figures. Taking them costs no more with many users or calls than with few.
@@ -209,6 +210,23 @@ impl Inspector<'_> {
             cx.commons.logbook.trace(id.key, trace);
         });
         true
+    }
+
+    /// Stops serving up to `most` of this loop's partitions among `offered`, and tells which. Their
+    /// last checkpoints are then with the [embassy](crate::cluster::Embassy), and whatever comes for
+    /// them waits for a view that names their next owner.
+    ///
+    /// One in which a call is being set up or changed is kept, unless `by_force`: that releases
+    /// those calls.
+    pub fn give_up(&mut self, offered: &[u8], most: usize, by_force: bool) -> Vec<u8> {
+        let offer = (
+            offered.iter().copied().map(Partition).collect(),
+            most,
+            by_force,
+        );
+        let given =
+            (self.signalling.as_mut()).map(|it| it.give_up(offer, self.now, self.out, self.mail));
+        given.unwrap_or_default().iter().map(|it| it.0).collect()
     }
 
     /// Hands the outlet all that waits for it, now and whatever room it has.

@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
+use std::time::Duration;
 
 use hashbrown::HashMap;
-use keyup_bodies::{GroupId, McpttId};
+use keyup_bodies::{GroupId, McpttId, Target};
 use keyup_reactor::Time;
+use keyup_sip::agent::Charging;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::{
@@ -82,7 +85,7 @@ impl Logbook {
         account.joins += 1;
         let call = &mut account.call;
         if (account.joins > 1 || is_relayed) && call.answered.is_none() {
-            call.answered = Some(now);
+            call.answered = Some(now + Duration::from_millis(call.shift.into()));
             if call.group.is_none() {
                 call.callee = Some(user.clone().into());
             }
@@ -147,6 +150,86 @@ impl Logbook {
             ended: now,
             cause,
         })
+    }
+
+    pub(crate) fn save(&self, key: CallKey, now: Time) -> Option<SavedAccount> {
+        let Account {
+            call,
+            priority,
+            highest,
+            joins,
+            ..
+        } = self.get(key)?;
+        let now = now + Duration::from_millis(call.shift.into());
+        let ago = |time| now.since(time).as_millis() as u64;
+        Some(SavedAccount {
+            kind: call.kind,
+            caller: call.caller.clone(),
+            callee: call.callee.clone(),
+            group: call.group.clone(),
+            charging: call.charging.clone(),
+            started: ago(call.started),
+            answered: call.answered.map(ago),
+            bursts: call.bursts,
+            priorities: (*priority, *highest),
+            joins: *joins,
+        })
+    }
+
+    /// Goes on with the account that another node saved `age` ago.
+    pub(crate) fn restore(
+        &mut self,
+        (key, salt): (CallKey, u32),
+        saved: SavedAccount,
+        age: Duration,
+        now: Time,
+    ) {
+        let (clock, age) = (
+            now.since(Time::ZERO).as_millis() as u64,
+            age.as_millis() as u64,
+        );
+        let shift = (saved.started + age).saturating_sub(clock);
+        let time = |ago: u64| {
+            Time::ZERO + Duration::from_millis((clock + shift).saturating_sub(ago + age))
+        };
+        let call = Particulars {
+            id: CallId { key, salt },
+            kind: saved.kind,
+            caller: saved.caller,
+            callee: saved.callee,
+            group: saved.group,
+            charging: saved.charging,
+            started: time(saved.started),
+            answered: saved.answered.map(time),
+            bursts: saved.bursts,
+            shift: shift.try_into().unwrap_or(u32::MAX),
+        };
+        let (priority, highest) = saved.priorities;
+        let account = Account {
+            call,
+            priority,
+            highest,
+            joins: saved.joins,
+            talkers: SmallVec::new(),
+            traces: Box::default(),
+        };
+        self.accounts[priority as usize].insert(key, Box::new(account));
+    }
+
+    /// Forgets a call without a record.
+    pub(crate) fn discard(&mut self, key: CallKey) {
+        (self.take(key).iter().flat_map(|it| &it.traces)).for_each(|trace| trace.wind_up());
+    }
+
+    pub(crate) fn bursts(&self, key: CallKey) -> u32 {
+        self.get(key).map_or(0, |it| it.call.bursts)
+    }
+
+    /// Notes that nobody talks.
+    pub(crate) fn silence(&mut self, key: CallKey) {
+        self.get_mut(key)
+            .into_iter()
+            .for_each(|it| it.talkers.clear());
     }
 
     pub(crate) fn forget(&mut self, group: &GroupId) {
@@ -224,6 +307,22 @@ impl Logbook {
     fn take(&mut self, key: CallKey) -> Option<Box<Account>> {
         self.accounts.iter_mut().find_map(|it| it.remove(&key))
     }
+}
+
+/// An account on its way to another node. Its times are the milliseconds since.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedAccount {
+    kind: CallKind,
+    caller: McpttId,
+    callee: Option<Target>,
+    group: Option<GroupId>,
+    charging: Option<Charging>,
+    started: u64,
+    answered: Option<u64>,
+    bursts: u32,
+    /// The present one and the highest.
+    priorities: (Priority, Priority),
+    joins: u32,
 }
 
 impl Account {

@@ -11,7 +11,7 @@ mod trace;
 
 pub use self::call::{Burst, CallId, CallKind, CallQuery, CallView, Cause, Particulars};
 pub use self::inspector::{DeviceView, GroupView, Inspector, Readings, UserView};
-pub(crate) use self::logbook::Logbook;
+pub(crate) use self::logbook::{Logbook, SavedAccount};
 pub(crate) use self::outlet::Backlog;
 pub use self::outlet::{CallRecord, Listening, Outlet, Record};
 pub(crate) use self::trace::Traces;

@@ -140,12 +140,12 @@ impl Backlog {
         self.due
     }
 
-    /// Hands over the records and `snapshot`, and plans for what is left.
-    pub(crate) fn hand_over(&mut self, snapshot: Snapshot) {
+    /// Hands over the records and `snapshot`, and plans for what is left: soon, unless it `is_idle`.
+    pub(crate) fn hand_over(&mut self, snapshot: Snapshot, is_idle: bool) {
         let Some(outlet) = &self.outlet else { return };
         let is_empty = snapshot.users.is_empty() && snapshot.groups.is_empty();
         let has_more = !self.users.order.is_empty() || !self.groups.order.is_empty();
-        self.due = has_more.then(|| snapshot.at + if is_empty { GATHER } else { PAUSE });
+        self.due = has_more.then(|| snapshot.at + if is_idle { GATHER } else { PAUSE });
         if !is_empty {
             outlet.save(snapshot);
         }

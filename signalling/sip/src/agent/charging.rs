@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
 
 use super::{Agent, Flow, HopId, Settings};
 use crate::syntax::TOKEN;
@@ -22,7 +23,7 @@ const CORRELATION: [&str; 3] = [
 ];
 
 /// The charging identifier and charging functions of a request, for those that it causes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Charging(Arc<Box<[u8]>>);
 
 impl Charging {

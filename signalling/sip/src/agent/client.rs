@@ -210,7 +210,7 @@ impl<U: Copy> Agent<U> {
         };
         let out = client.draft.begin(&heading, router, &leg.dialog);
         if has_contact {
-            router.write_contact(&mut Writer::new(out), leg.flow, &leg.dialog);
+            router.write_contact(&mut Writer::new(out), leg);
         }
         if let Some(expiry) = expiry {
             self.capabilities.put(out);

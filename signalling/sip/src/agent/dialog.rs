@@ -1,5 +1,6 @@
 //! The state of a dialog (RFC 3261 12), with all its text in one allocation.
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::mint::Mark;
@@ -29,11 +30,16 @@ enum Part {
 const PARTS: usize = Part::Charging as usize + 1;
 
 /// The text that a request takes from its dialog, or from the dialog that it would make.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Dialog {
+    #[serde(serialize_with = "in_one_piece")]
     text: Box<[u8]>,
     /// The last part ends with the text.
     ends: [u16; PARTS - 1],
+}
+
+fn in_one_piece<S: serde::Serializer>(text: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(text)
 }
 
 impl Dialog {
@@ -143,6 +149,12 @@ impl Dialog {
             scratch,
             &[user, (Part::ContactParams, contact.params.as_bytes())],
         )
+    }
+
+    /// Itself, unless it comes from a record whose parts do not lie within its text.
+    pub(super) fn checked(&self) -> Option<&Self> {
+        let last = self.ends.last().copied().unwrap_or_default();
+        (self.ends.is_sorted() && usize::from(last) <= self.text.len()).then_some(self)
     }
 
     pub(super) fn len(&self) -> usize {

@@ -3,12 +3,14 @@
 use std::net::{IpAddr, SocketAddr};
 
 use keyup_reactor::{SocketId, StreamId};
+use serde::{Deserialize, Serialize};
 
 use super::HopId;
 use super::hop::Hops;
+use crate::Uri;
 
 /// A transport protocol of SIP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Transport {
     /// Datagrams, which transactions retransmit.
@@ -47,7 +49,7 @@ pub struct Flow {
     pub(super) hop: Option<HopId>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Carrier {
     Datagrams,
     /// Whichever connection we have to the peer's address, or a new one.
@@ -125,6 +127,16 @@ impl Flow {
     /// The peer's host, the same whether or not a dual-stack socket saw it.
     pub(super) fn host(self) -> IpAddr {
         self.peer.ip().to_canonical()
+    }
+
+    /// Where the peer takes datagrams or connections. One that it opened came from a port that takes
+    /// none, so the port is then that of `named`.
+    pub(super) fn reachable_at(self, named: Option<Uri<'_>>) -> SocketAddr {
+        let named = named.and_then(|uri| uri.port());
+        match self.is_accepted() {
+            true => (self.at_port(named.unwrap_or(self.transport().default_port()))).peer,
+            false => self.peer,
+        }
     }
 
     pub(super) fn by(self, carrier: Carrier) -> Self {

@@ -33,6 +33,11 @@ impl Hops {
         self.with(hop) == self
     }
 
+    pub(super) fn iter(self) -> impl Iterator<Item = HopId> {
+        let hops = (0..u64::BITS - self.0.leading_zeros()).map(|index| HopId(index as u8));
+        hops.filter(move |&hop| self.contains(hop))
+    }
+
     pub(super) fn first(self) -> Option<HopId> {
         (self.0 != 0).then(|| HopId(self.0.trailing_zeros() as u8))
     }

@@ -101,12 +101,16 @@ impl<U: Copy> Agent<U> {
     /// The session with this dialog, even if the caller has left it.
     pub(super) fn locate(&self, dialog: DialogId<'_>) -> Option<(SessionId, &Session<U>)> {
         let tag = Mark::from_tag(dialog.local_tag)?;
-        let (id, session) = self.sessions.at(tag.index)?;
+        let in_place = (self.sessions.at(tag.index)).filter(|(id, it)| it.tag(*id) == tag);
+        let (id, session) = in_place.or_else(|| {
+            let &id = self.restored.get(&tag.check)?;
+            let session = self.sessions.get(id)?;
+            (session.leg.dialog.id().local_tag == dialog.local_tag).then_some((id, session))
+        })?;
         let own = &session.leg.dialog;
         let is_peer =
             session.phase == Phase::Calling || own.remote_tag() == dialog.remote_tag.as_bytes();
-        (session.tag(id) == tag && own.call_id() == dialog.call_id.as_bytes() && is_peer)
-            .then_some((id, session))
+        (own.call_id() == dialog.call_id.as_bytes() && is_peer).then_some((id, session))
     }
 
     /// The tag for the session that is inserted next.

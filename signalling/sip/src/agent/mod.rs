@@ -83,11 +83,13 @@ mod event;
 mod expiry;
 mod failover;
 mod flow;
+mod handover;
 mod hop;
 mod inlet;
 mod ledger;
 mod lookup;
 mod mint;
+mod neighbours;
 mod network;
 mod prack;
 mod remembered;
@@ -118,12 +120,14 @@ pub use self::content::{Contact, Content, Target, Terms};
 use self::event::Notice;
 pub use self::event::{Cause, Error, Event, Incoming, Outcome, SessionEvent};
 pub use self::flow::{Flow, Transport, Trust};
+pub use self::handover::SavedDialog;
 pub use self::hop::{Address, Hop, HopId};
 pub use self::inlet::{Arrival, Inlet};
 use self::ledger::Ledger;
 pub use self::lookup::DialogId;
 use self::mint::Mint;
 pub use self::mint::Shard;
+pub use self::neighbours::SharedFlow;
 use self::network::{Network, Waiter};
 pub use self::remembered::RememberedFlow;
 use self::screen::Capabilities;
@@ -156,6 +160,8 @@ pub struct Agent<U> {
     network: Network,
     ledger: Ledger,
     sessions: Arena<SessionId, Session<U>>,
+    /// The sessions from other agents, whose tags name no slot of ours, by the secrets in them.
+    restored: hashbrown::HashMap<u64, SessionId>,
     clients: Arena<RequestId, Client<U>>,
     servers: Arena<TransactionId, Server>,
     accounts: Arena<AccountId, Account>,
@@ -177,6 +183,7 @@ impl<U: Copy> Agent<U> {
             network: Network::new(&settings)?,
             ledger: Ledger::new(settings.patience(), settings.max_finished),
             sessions: Arena::new(),
+            restored: hashbrown::HashMap::new(),
             clients: Arena::new(),
             servers: Arena::new(),
             accounts: Arena::new(),

@@ -8,6 +8,7 @@ use keyup_reactor::{SocketId, Staged, StreamId, Time, TimerKey, Timers};
 
 use super::arena::{Handle, Key};
 use super::flow::Carrier;
+use super::neighbours::abroad;
 use super::routing::Router;
 use super::{Flow, HopId, RequestId, Settings, SettingsError, TransactionId, Transport, Turn};
 
@@ -103,7 +104,16 @@ impl Network {
         if let Some(sent) = &mut self.sent {
             sent.push((flow, message));
         }
-        transmit(turn, flow, message);
+        match abroad(flow.listener).filter(|_| !flow.is_reliable()) {
+            None => transmit(turn, flow, message),
+            Some((node, socket)) if self.router.knows(flow.listener) => {
+                turn.out.send_through(node, socket, flow.peer, message);
+            }
+            Some(_) => {
+                let own = Some(self.router.at_home(flow)).filter(|&own| own != flow);
+                own.into_iter().for_each(|own| transmit(turn, own, message));
+            }
+        }
     }
 
     /// Ties a TCP flow to a connection, opening one if need be and the bound allows.

@@ -24,15 +24,11 @@ impl<U: Copy> Agent<U> {
     /// of `named`: the peer's Contact, or the first entry of its Path.
     pub fn remember(&self, flow: Flow, named: Option<Uri<'_>>) -> Option<RememberedFlow> {
         let (router, transport) = (&self.network.router, flow.transport());
-        let port = match flow.is_accepted() {
-            true => (named.and_then(|uri| uri.port())).unwrap_or(transport.default_port()),
-            false => flow.peer.port(),
-        };
         let name = flow.names.first().and_then(|hop| router.hop_name(hop));
         Some(RememberedFlow {
             transport,
             local: router.listener(flow.listener)?.local,
-            peer: flow.at_port(port).peer,
+            peer: flow.reachable_at(named),
             name: name.map(str::to_owned),
         })
     }

@@ -155,8 +155,7 @@ impl<U: Copy> Agent<U> {
             let writer = &mut Writer::new(out);
             if let Some(session) = session.filter(|_| in_dialog && refreshes_target(server.method))
             {
-                let leg = &session.leg;
-                (self.network.router).write_contact(writer, leg.flow, &leg.dialog);
+                (self.network.router).write_contact(writer, &session.leg);
             }
             if let Some(agreement) = server.agreement.filter(|_| status.is_success()) {
                 agreement.write_response(writer);

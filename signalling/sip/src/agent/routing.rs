@@ -2,15 +2,17 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use keyup_reactor::{SocketId, Time};
+use keyup_reactor::{NodeId, SocketId, Time};
 
-use super::charging;
-use super::dialog::{Dialog, Leg};
+use super::dialog::Leg;
 use super::flow::Carrier;
 use super::hop::{Candidates, Hops};
 use super::mint::Mark;
+use super::neighbours::abroad;
 use super::shorthand::Shorthand;
-use super::{Address, Flow, Hop, HopId, Listener, Settings, SettingsError, Transport, Trust};
+use super::{
+    Address, Flow, Hop, HopId, Listener, Settings, SettingsError, Transport, Trust, charging,
+};
 use crate::{Header, Piece, Rport, Scheme, Uri, Via, Writer};
 
 struct Local {
@@ -19,11 +21,25 @@ struct Local {
     sent_by: Box<[u8]>,
 }
 
+impl Local {
+    fn new(listener: Listener) -> Self {
+        let mut sent_by = Vec::new();
+        listener.advertised.put(&mut sent_by);
+        let sent_by = sent_by.into();
+        Self { listener, sent_by }
+    }
+
+    fn is_ours(&self) -> bool {
+        abroad(self.listener.socket).is_none()
+    }
+}
+
 /// Our listeners, and the choice of a flow from them.
 pub(super) struct Router {
     pub(super) charging: charging::Domain,
     pub(super) shorthand: Shorthand,
-    /// In order of socket.
+    pub(super) node: NodeId,
+    /// In order of socket, and so ours before those of other nodes.
     locals: Vec<Local>,
     /// In order of [`HopId`].
     hops: Vec<(Hop, Candidates)>,
@@ -32,16 +48,11 @@ pub(super) struct Router {
 
 impl Router {
     pub(super) fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        let local = |&listener: &Listener| {
-            let mut sent_by = Vec::new();
-            listener.advertised.put(&mut sent_by);
-            let sent_by = sent_by.into();
-            Local { listener, sent_by }
-        };
         let mut router = Self {
             charging: charging::Domain::new(settings),
             shorthand: Shorthand::default(),
-            locals: settings.listeners.iter().map(local).collect(),
+            node: NodeId::ALONE,
+            locals: settings.listeners.iter().copied().map(Local::new).collect(),
             hops: Vec::new(),
             proxy: settings.outbound_proxy,
         };
@@ -55,6 +66,24 @@ impl Router {
             router.set_addresses(id, &hop.addresses);
         }
         Ok(router)
+    }
+
+    pub(super) fn set_neighbours(&mut self, own: NodeId, others: impl Iterator<Item = Listener>) {
+        self.node = own;
+        self.locals.retain(Local::is_ours);
+        self.locals.extend(others.map(Local::new));
+        self.locals.sort_by_key(|local| local.listener.socket);
+    }
+
+    pub(super) fn knows(&self, socket: SocketId) -> bool {
+        self.local(socket).is_some()
+    }
+
+    /// `flow`, or if that is another node's, the flow to the same peer from here.
+    pub(super) fn at_home(&self, flow: Flow) -> Flow {
+        let own =
+            abroad(flow.listener).and_then(|_| self.flow_to(flow.transport(), flow.peer, None));
+        own.unwrap_or(flow)
     }
 
     pub(super) fn proxy_for(&self, is_direct: bool) -> Option<HopId> {
@@ -100,6 +129,11 @@ impl Router {
         Some(&self.hops.get(hop.index())?.0.name)
     }
 
+    pub(super) fn hop_named(&self, name: &str) -> Option<HopId> {
+        let mut hops = (0..).map(HopId).zip(&self.hops);
+        hops.find_map(|(id, (hop, _))| (hop.name == name).then_some(id))
+    }
+
     /// Adds the hops that a certificate names to `proven`.
     pub(super) fn recognise(&self, proven: Hops, names: &[String]) -> Hops {
         let hops = (0..).map(HopId).zip(&self.hops);
@@ -113,7 +147,7 @@ impl Router {
 
     /// The address to open a connection from, so that the peer sees the host that it knows.
     pub(super) fn source(&self, flow: Flow) -> Option<IpAddr> {
-        let ip = self.listener(flow.listener)?.local.ip();
+        let ip = self.listener(self.at_home(flow).listener)?.local.ip();
         (!ip.is_unspecified()).then_some(ip)
     }
 
@@ -124,7 +158,8 @@ impl Router {
         peer: SocketAddr,
         near: Option<SocketAddr>,
     ) -> Option<Flow> {
-        let listeners = self.locals.iter().map(|local| &local.listener);
+        let ours = self.locals.iter().take_while(|local| local.is_ours());
+        let listeners = ours.map(|local| &local.listener);
         let listener = listeners
             .filter(|listener| reaches(listener, transport, peer))
             .min_by_key(|listener| {
@@ -167,7 +202,11 @@ impl Router {
         } else {
             return None;
         };
-        let own = self.listener(flow.listener)?;
+        // A trusted peer is behind no NAT, so it is reached without the node that it came through.
+        let own = self.listener(match trust {
+            Trust::Trusted => self.at_home(flow).listener,
+            Trust::Untrusted => flow.listener,
+        })?;
         let mut named = match reaches(own, transport, peer) {
             true => Flow::new(transport, own.socket, peer),
             false => self.flow_to(transport, peer, Some(own.local))?,
@@ -182,7 +221,11 @@ impl Router {
         writer.field(Header::Via, (protocol, self.sent_by(flow), params));
     }
 
-    pub(super) fn write_contact(&self, writer: &mut Writer<'_>, flow: Flow, dialog: &Dialog) {
+    pub(super) fn write_contact(&self, writer: &mut Writer<'_>, leg: &Leg) {
+        let (dialog, flow) = match leg.trust {
+            Trust::Trusted => (&leg.dialog, self.at_home(leg.flow)),
+            Trust::Untrusted => (&leg.dialog, leg.flow),
+        };
         let (user, params) = dialog.contact();
         let user = (!user.is_empty()).then_some((user, "@"));
         let (scheme, transport) = match flow.transport() {
@@ -197,7 +240,8 @@ impl Router {
     }
 
     fn sent_by(&self, flow: Flow) -> &[u8] {
-        self.local(flow.listener)
+        (self.local(flow.listener))
+            .or_else(|| self.local(self.at_home(flow).listener))
             .map_or(&[], |local| &local.sent_by)
     }
 

@@ -1,14 +1,13 @@
 //! What is done with a request before the caller sees it (RFC 3261 8.2, 9.2, 12.2.2, 17.2.3).
 
 use super::ledger::Kept;
-use super::mint::Mark;
+use super::mint::{Mark, is_stateless};
 use super::response::{line, list};
 use super::session::Usage;
 use super::{
     Agent, Content, DialogId, Flow, Incoming, SessionId, Settings, Shard, Turn, expiry, prack,
 };
 use crate::{Header, Message, Method, Piece, Scheme, Status};
-use super::mint::is_stateless;
 
 /// A request that is no retransmission.
 #[derive(Debug)]

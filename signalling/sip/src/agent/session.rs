@@ -321,7 +321,10 @@ impl<U: Copy> Agent<U> {
                 && session.requests.is_empty()
                 && session.inbound.is_none()
         }) {
-            self.sessions.remove(id);
+            let session = self.sessions.remove(id);
+            if let Some(session) = session.filter(|_| !self.restored.is_empty()) {
+                self.restored.remove(&session.check);
+            }
         }
     }
 }

@@ -34,6 +34,11 @@ impl Listener {
     pub fn advertising(self, advertised: SocketAddr) -> Self {
         Self { advertised, ..self }
     }
+
+    /// Its socket, its transport and the address that it advertises.
+    pub fn outline(&self) -> (SocketId, Transport, SocketAddr) {
+        (self.socket, self.transport, self.advertised)
+    }
 }
 
 /// Which end of a session refreshes it (RFC 4028).

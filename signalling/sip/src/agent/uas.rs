@@ -182,7 +182,8 @@ impl<U: Copy> Agent<U> {
     ) -> Result<Option<Notice<U>>, Error> {
         let (message, method) = (request.message, request.message.method());
         self.enter(id, request)?;
-        let tag = self.held(id)?.tag(id);
+        let shard = self.held(id)?.leg.shard;
+        let tag = self.response_tag(request, shard);
         let event = match method {
             Method::Bye => {
                 self.settle(turn, request, tag.shard, Status::OK, Content::NONE);

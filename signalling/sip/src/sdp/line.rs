@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{scan, syntax};
 
 /// Takes the next line that is not empty off `text`. It may end with LF alone (RFC 8866 5), or,
@@ -174,7 +176,7 @@ pub(super) fn without_count(text: &str) -> &str {
 }
 
 /// Which way a stream flows, as the describing side sees it (RFC 3264 5.1).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Direction {
     /// `a=sendrecv`
     #[default]

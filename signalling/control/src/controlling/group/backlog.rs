@@ -32,6 +32,16 @@ impl Backlog {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    /// How many invitations have yet to be sent.
+    pub(super) fn invitations(&self) -> usize {
+        let is_invitation = |it: &&ToParticipating| matches!(it, ToParticipating::Invite(_));
+        self.waiting.iter().filter(is_invitation).count()
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.waiting.len() >= LIMIT
     }

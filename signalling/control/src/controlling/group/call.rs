@@ -138,6 +138,11 @@ impl GroupState {
             // Members stay in a chat group however quiet it is.
             CallEvent::Floor(FloorNews::Inactive) if self.document.kind == GroupKind::Chat => {}
             CallEvent::Floor(FloorNews::Inactive) => self.end_call(Ending::default(), cx),
+            CallEvent::Unanswered => {
+                if let Some(call) = &mut self.call {
+                    call.awaited = self.backlog.invitations();
+                }
+            }
             CallEvent::Resolved(_) | CallEvent::Forwarded(_) | CallEvent::Timer => {}
             CallEvent::Administrator => {
                 self.end_call(Ending::because(ReleaseReason::AdministratorAction), cx);
@@ -303,6 +308,10 @@ impl GroupState {
             .filter(|trunk| call.seats.of(trunk).is_some())
             .count();
         let needs_originator = call.invitation.broadcast || call.muster.is_some();
+        // A call from another node has its parties back only once they have all been heard.
+        if call.muster.is_none() && cx.is_gathering(&self.document.id) {
+            return;
+        }
         let is_deserted = call.seats.present() == 0
             || self.document.kind == GroupKind::Prearranged
                 && call.seats.len() + call.awaited + trunks < 2

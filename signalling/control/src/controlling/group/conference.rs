@@ -8,6 +8,7 @@ use keyup_bodies::{McpttId, Refusal, Warning};
 use keyup_reactor::TimerKey;
 
 use super::GroupState;
+use crate::cluster::Partitions;
 use crate::context::{Context, GroupTimer};
 use crate::requests::{ConferenceWatch, News, Roster, SubscriptionKey, ToParticipating};
 
@@ -27,6 +28,11 @@ pub(super) struct Conference {
 }
 
 impl Conference {
+    /// Forgets the subscriptions in `partitions`, whose keys name nothing any more.
+    pub(super) fn forget(&mut self, partitions: Partitions) {
+        (self.watchers).retain(|key, _| !partitions.contains(key.partition()));
+    }
+
     /// What ends every subscription.
     pub(super) fn close(
         &mut self,

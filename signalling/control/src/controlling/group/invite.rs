@@ -127,7 +127,11 @@ impl GroupState {
 
     /// Late entry, for a device that has just affiliated.
     pub(super) fn invite_late(&mut self, radio: Radio, cx: &mut Context<'_>) {
-        if !self.is_full() {
+        let is_seated = self
+            .call
+            .as_ref()
+            .is_some_and(|it| it.seats.of(&radio).is_some());
+        if !self.is_full() && !is_seated && !cx.is_gathering(&self.document.id) {
             self.invite(vec![radio], cx);
         }
     }
@@ -171,7 +175,7 @@ impl GroupState {
             return self.end_call((*refusal).into(), cx);
         }
         let Some(call) = &mut self.call else { return };
-        call.awaited -= 1;
+        call.awaited = call.awaited.saturating_sub(1);
         let must_invite_all = call.must_invite_all && call.awaited == 0;
         let mut is_seated = false;
         for party in invited.parties.into_iter().flatten() {

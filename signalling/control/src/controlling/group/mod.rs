@@ -6,6 +6,7 @@ mod backlog;
 mod call;
 mod conference;
 mod crisis;
+mod failover;
 mod invite;
 mod persistence;
 mod regroup;
@@ -19,6 +20,7 @@ use keyup_bodies::{GroupKind, McpttId, ReleaseReason};
 use self::backlog::Backlog;
 use self::call::GroupCall;
 use self::crisis::Crisis;
+pub(super) use self::failover::SavedGroupCall;
 use self::regroup::Followers;
 use crate::context::{Context, GroupTimer, Timer};
 use crate::requests::{CallKey, DeviceId, Ending, Notice, Radio, ToParticipating};
@@ -117,6 +119,9 @@ impl GroupState {
         }
         self.affiliated.insert(radio.clone());
         self.lead(self.document.temporary_group.as_ref(), radio, cx);
+        if cx.is_gathering(&self.document.id) {
+            return true;
+        }
         let others = self.alerts.iter().filter(|(user, _)| **user != radio.user);
         let notices = others.map(|(_, notice)| ToParticipating::tell(radio, notice));
         self.backlog.send(notices, cx);

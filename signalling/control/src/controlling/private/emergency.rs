@@ -70,6 +70,7 @@ impl PrivateCall {
             return cx.order(change.by, self.key, Order::Modified(Err(denial)));
         }
         self.priority = change.modification.urge.raised();
+        self.is_raised_by_callee = change.by != self.caller.id;
         self.floor.set_kind(self.priority.call_kind(false), cx);
         for seat in self.parties() {
             if seat.id == change.by || self.priority == Priority::Normal {

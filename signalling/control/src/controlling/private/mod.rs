@@ -3,6 +3,7 @@
 
 mod ambient;
 mod emergency;
+mod failover;
 mod setup;
 
 use keyup_bodies::ReleaseReason;
@@ -11,6 +12,7 @@ use keyup_reactor::TimerKey;
 use keyup_sip::Status;
 
 use self::emergency::Change;
+pub(super) use self::failover::SavedPrivateCall;
 use self::setup::Setup;
 use super::floor::{Floor, FloorNews};
 use super::forward::Forward;
@@ -19,8 +21,8 @@ use crate::Membership;
 use crate::context::Context;
 use crate::priority::{Flags, Priority};
 use crate::requests::{
-    Acceptance, CallKey, Ending, Order, Party, PartyId, PrivateKind, Report, SessionIdentity,
-    SessionKey,
+    Acceptance, Attachment, CallKey, Ending, Order, Party, PartyId, PrivateKind, Report,
+    SessionIdentity, SessionKey,
 };
 
 pub(crate) struct PrivateCall {
@@ -34,6 +36,9 @@ pub(crate) struct PrivateCall {
     /// Until the caller has its 200 and every invitation is settled.
     setup: Option<Box<Setup>>,
     priority: Priority,
+    is_raised_by_callee: bool,
+    /// In a cluster, the media of the caller and of the callee, for when the floor starts again.
+    attachments: Option<Box<[Option<Attachment>; 2]>>,
     /// A change of priority that is under way.
     change: Option<Box<Change>>,
     timer: Option<TimerKey>,
@@ -58,6 +63,10 @@ impl PrivateCall {
             CallEvent::Timer => {
                 self.end(None, Ending::because(ReleaseReason::PrivateCallExpiry), cx)
             }
+            CallEvent::Unanswered if self.awaits_reply() && self.callee.is_none() => {
+                self.end(None, Status::SERVER_INTERNAL_ERROR.into(), cx)
+            }
+            CallEvent::Unanswered => self.stop_waiting(cx),
             CallEvent::Administrator => self.end(
                 None,
                 Ending::because(ReleaseReason::AdministratorAction),

@@ -92,6 +92,9 @@ impl PrivateCall {
                 forward: None,
             })),
             priority,
+            is_raised_by_callee: false,
+            attachments: (cx.commons.cluster.as_ref())
+                .map(|_| Box::new([Some(attachment.clone()), None])),
             change: None,
             timer: None,
         });
@@ -138,9 +141,16 @@ impl PrivateCall {
 
     pub(super) fn invited(&mut self, invited: Invited, cx: &mut Context<'_>) -> Fate {
         let Some(setup) = &mut self.setup else {
+            for party in invited.parties.iter().flatten() {
+                cx.order(
+                    party.id,
+                    self.key,
+                    Order::Release(Ending::because(ReleaseReason::NotSelected)),
+                );
+            }
             return Fate::Lives;
         };
-        setup.awaited -= 1;
+        setup.awaited = setup.awaited.saturating_sub(1);
         match invited.parties {
             Ok(parties) => setup.invited.extend(parties),
             Err(refusal) => setup.note(refusal),
@@ -201,6 +211,9 @@ impl PrivateCall {
         self.floor.join(&party, attachment, role, cx);
         self.floor.expect(false, cx);
         self.callee = Some(party);
+        if let Some(attachments) = &mut self.attachments {
+            attachments[1] = Some(attachment.clone());
+        }
         self.audit(true, cx);
         match cx.settings.timers.max_private_call {
             Some(limit) => cx.start(&mut self.timer, limit, Timer::Call(self.key)),
@@ -288,6 +301,21 @@ impl PrivateCall {
     }
 
     /// Frees what a held call does not need.
+    /// Whether it waits for another loop, and not for a device that rings.
+    pub(super) fn awaits_reply(&self) -> bool {
+        (self.setup.as_ref())
+            .is_some_and(|it| it.awaited > 0 || it.invited.is_empty() && self.callee.is_none())
+    }
+
+    /// Goes on without the replies to its invitations.
+    pub(super) fn stop_waiting(&mut self, cx: &mut Context<'_>) -> Fate {
+        match self.setup.as_mut().filter(|_| self.callee.is_some()) {
+            Some(setup) => setup.awaited = 0,
+            None => return Fate::Lives,
+        }
+        self.review(cx)
+    }
+
     fn settle(&mut self) {
         let is_answered = self.callee.is_some();
         self.setup.take_if(|setup| {

@@ -198,12 +198,14 @@ impl Participating {
             || user.visit.as_deref().is_some_and(is_needed);
         match user.devices.first_mut().filter(|_| is_busy) {
             Some(device) => cx.start(&mut device.timer, STAY, Timer::User(key, UserTimer::Visit)),
-            None => {
-                self.log_off(key, cx);
-                self.users.remove(key);
-                self.visitors -= 1;
-            }
+            None => self.drop_visitor(key, cx),
         }
+    }
+
+    pub(super) fn drop_visitor(&mut self, key: UserKey, cx: &mut Context<'_>) {
+        self.log_off(key, cx);
+        self.users.remove(key);
+        self.visitors -= 1;
     }
 
     /// Sends a request for a partner's controlling function there, and returns any other. A call is

@@ -344,6 +344,15 @@ impl Participating {
         self.take_uplink(key, cx)
     }
 
+    /// Forgets one that the partition's next owner will make anew.
+    pub(in crate::participating) fn disown_uplink(
+        &mut self,
+        key: Key<Uplink>,
+        cx: &mut Context<'_>,
+    ) {
+        self.take_uplink(key, cx);
+    }
+
     fn take_uplink(&mut self, key: Key<Uplink>, cx: &mut Context<'_>) -> Option<Uplink> {
         let mut uplink = self.uplinks.remove(key)?;
         cx.stop(&mut uplink.timer);
