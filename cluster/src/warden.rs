@@ -41,7 +41,8 @@ impl Warden {
                 // Either another member has written, or this one did and heard nothing of it.
                 Err(Error::Store(Outdated)) => match self.roster.lease(shared.run).await {
                     Ok((_, it)) if it.state != State::Held => shared.end("its lease had run out"),
-                    Ok((latest, _)) => revision = revision.max(latest),
+                    // If the read is stale, the next write is refused in turn.
+                    Ok((latest, _)) => revision = latest,
                     Err(_) => {}
                 },
                 Err(error) if !std::mem::replace(&mut has_warned, true) => {

@@ -95,10 +95,12 @@ impl Bucket {
                 Err(error) => Err(error.to_string()),
             }
         });
-        written
-            .await
-            .map_err(Error::Unconfirmed)?
-            .ok_or(Error::Outdated)
+        let revision = written.await.map_err(Error::Unconfirmed)?;
+        match revision {
+            Some(_) => line.trust(),
+            None => line.doubt().await,
+        }
+        revision.ok_or(Error::Outdated)
     }
 
     /// Removes, if it can, the keys that match `pattern` and that nobody needs any more.

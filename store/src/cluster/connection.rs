@@ -1,13 +1,15 @@
 //! A connection to NATS, with the thread that drives it.
 
+use std::future::ready;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use async_nats::connection::State;
 use async_nats::jetstream::{self, stream};
-use async_nats::{Client, ConnectOptions, ServerAddr};
+use async_nats::{Client, ConnectOptions, ReconnectToServer, Server, ServerAddr};
 use futures_util::StreamExt;
 use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;
@@ -66,6 +68,7 @@ pub(super) struct Line {
     pub(super) jetstream: jetstream::Context,
     pub(super) secret: Secret,
     failing_since: Mutex<Option<Instant>>,
+    is_moving_on: Arc<AtomicBool>,
 }
 
 impl Line {
@@ -84,15 +87,35 @@ impl Line {
     ) -> Result<T, String> {
         let outcome = tokio::time::timeout(PATIENCE, request).await;
         let outcome = outcome.unwrap_or_else(|_| Err("no answer".into()));
+        if outcome.is_err() {
+            self.doubt().await;
+        }
+        outcome
+    }
+
+    /// Moves to another server once this one has been in doubt for long.
+    pub(super) async fn doubt(&self) {
         let is_fruitless = {
-            let mut since = (self.failing_since.lock()).unwrap_or_else(PoisonError::into_inner);
-            *since = outcome.is_err().then(|| since.unwrap_or_else(Instant::now));
+            let mut since = self.in_doubt_since();
+            since.get_or_insert_with(Instant::now);
             since.take_if(|it| it.elapsed() > FRUITLESS).is_some()
         };
         if is_fruitless {
+            self.is_moving_on.store(true, Relaxed);
             let _ = tokio::time::timeout(PATIENCE, self.client.force_reconnect()).await;
         }
-        outcome
+    }
+
+    /// Only an acknowledged write shows that the server has a majority. One that is cut off from the
+    /// others may go on answering reads, and refusing writes as outdated, from what it last knew.
+    pub(super) fn trust(&self) {
+        *self.in_doubt_since() = None;
+    }
+
+    fn in_doubt_since(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.failing_since
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -221,7 +244,22 @@ async fn connect(settings: Settings) -> Result<(Arc<Line>, [Bucket; 3]), Error> 
     let servers = servers
         .collect::<Result<Vec<_>, _>>()
         .map_err(|it| away(&it))?;
+    // The client prefers the server to which it has never failed to connect, even if that is the one
+    // that it is told to leave. So then each gets its turn.
+    let (is_moving_on, turns) = (Arc::<AtomicBool>::default(), AtomicUsize::default());
+    let is_asked = is_moving_on.clone();
+    let next_in_turn = move |pool: Vec<Server>, _| {
+        let turn = is_asked
+            .swap(false, Relaxed)
+            .then(|| turns.fetch_add(1, Relaxed));
+        let next = turn.and_then(|it| pool.get(it.checked_rem(pool.len())?));
+        ready(next.map(|it| ReconnectToServer {
+            addr: it.addr.clone(),
+            delay: None,
+        }))
+    };
     let mut options = ConnectOptions::new()
+        .reconnect_to_server_callback(next_in_turn)
         .name("keyup")
         .ping_interval(Duration::from_millis(500))
         .connection_timeout(Duration::from_secs(1))
@@ -244,6 +282,7 @@ async fn connect(settings: Settings) -> Result<(Arc<Line>, [Bucket; 3]), Error> 
         client,
         secret: settings.secret.clone(),
         failing_since: Mutex::new(None),
+        is_moving_on,
     });
     let context = &line.jetstream;
     let bucket = async |name: &str, history: usize| {

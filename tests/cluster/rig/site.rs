@@ -33,7 +33,7 @@ pub(crate) struct Site {
     _core: Option<Process>,
     pub(crate) network: Network,
     pub(crate) files: Scratch,
-    /// Of the nodes that have ended.
+    /// Of the processes that have ended.
     logs: String,
 }
 
@@ -177,7 +177,25 @@ impl Site {
     }
 
     pub(crate) fn kill_nats(&mut self, at: usize) {
-        self.nats[at] = None;
+        if let Some(process) = self.nats[at].take() {
+            self.logs += &format!("NATS server {at} logged:\n{}\n", process.stderr());
+        }
+    }
+
+    /// The running server that has last announced that it leads a bucket.
+    pub(crate) fn leader_of(&self, bucket: &str) -> usize {
+        let announced = |&at: &usize| {
+            let log = self.nats[at].as_ref()?.stderr();
+            let is_news = |it: &&str| it.contains("new stream leader") && it.contains(bucket);
+            // After the process's number comes the time.
+            Some(log.lines().rfind(is_news)?.split_once(' ')?.1.to_owned())
+        };
+        let mut leader = None;
+        eventually("a server leads", || {
+            leader = (0..3).filter_map(|at| Some((announced(&at)?, at))).max();
+            leader.is_some()
+        });
+        leader.unwrap().1
     }
 
     pub(crate) fn signal_nats(&self, at: usize, with: Signal) {
@@ -293,6 +311,7 @@ impl Drop for Site {
     fn drop(&mut self) {
         if thread::panicking() {
             (0..3).for_each(|node| self.kill_node(node));
+            (0..3).for_each(|at| self.kill_nats(at));
             eprintln!("{}", self.logs);
         }
     }
